@@ -1,0 +1,159 @@
+"""Each flag, defined once, and the way from parsed flags to the workflows' options."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any, TypeVar
+
+import click
+
+from calgwas.workflows.options import Source, Split
+
+Options = TypeVar("Options")
+FORMATS = ("bfile", "zarr")
+SPECIES = {"cow": 29, "dog": 38, "horse": 31, "mouse": 19, "sheep": 26}
+
+
+def together(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    def decorate(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+class Fraction(click.FloatRange):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        number = super().convert(value, param, ctx)
+        if math.isnan(number):
+            self.fail("nan is not a number.", param, ctx)
+        return number
+
+
+def _names(context: click.Context, parameter: click.Parameter, values: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(name.strip() for value in values for name in value.split(",") if name.strip())
+
+
+def _mebibytes(context: click.Context, parameter: click.Parameter, value: str | None) -> int | None:
+    if value is None:
+        return None
+    if not (size := re.fullmatch(r"(\d+\.?\d*) ?([MGT]?)(?:i?B)?", value, re.IGNORECASE)) or float(size[1]) == 0:
+        raise click.BadParameter("give MiB, as in 4000, or a unit, as in 4G.")
+    return math.ceil(float(size[1]) * 1024 ** "MGT".index(size[2].upper() or "M"))
+
+
+def _split(context: click.Context, parameter: click.Parameter, value: str | None) -> Split | None:
+    if value is None:
+        return None
+    if not (numbers := re.fullmatch(r"(\d+)/(\d+)", value)) or not 1 <= int(numbers[1]) <= int(numbers[2]):
+        raise click.BadParameter("give K/N, with K from 1 to N, as in 3/100.")
+    return Split(int(numbers[1]), int(numbers[2]))
+
+
+def _list(*flags: str, help: str) -> Callable[[Any], Any]:
+    return click.option(*flags, multiple=True, callback=_names, metavar="A,B", help=help)
+
+
+def _files(flag: str, help: str, metavar: str = "FILE") -> Callable[[Any], Any]:
+    return click.option(flag, multiple=True, type=click.Path(readable=False), metavar=metavar, help=help)
+
+
+def _choice(flag: str, *choices: str, help: str) -> Callable[[Any], Any]:
+    return click.option(flag, type=click.Choice(choices), default=choices[0], show_default=True, help=help)
+
+
+def _threshold(flag: str, highest: float, bare: float, help: str) -> Callable[[Any], Any]:
+    return click.option(flag, type=Fraction(0, highest), is_flag=False, flag_value=bare, help=f"{help} Alone: {bare}.")
+
+
+genotypes = together(
+    _files("--bfile", "PLINK .bed, .bim and .fam. Repeat it for several filesets.", "PREFIX"),
+    _files("--zarr", "A store written by convert: a folder or a URL.", "STORE"),
+)
+species = together(
+    click.option(
+        "--chr-set", type=click.IntRange(1), help="Number of autosomes; the next numbers are X, Y, XY and MT."
+    ),
+    *(
+        click.option(f"--{name}", is_flag=True, help=f"The same as --chr-set {count}.")
+        for name, count in SPECIES.items()
+    ),
+)
+traits = together(
+    click.option(
+        "--pheno", type=click.Path(readable=False), metavar="FILE", help="Traits. Without it, the .fam's own."
+    ),
+    _list("--pheno-name", help="Analyse only these traits."),
+    click.option("--covar", type=click.Path(readable=False), metavar="FILE", help="Covariates: numbers or categories."),
+    _list("--covar-name", help="Use only these covariates."),
+    _list("--catCovarList", "categorical", help="Covariates whose numbers are categories."),
+    click.option("--force-qt", is_flag=True, help="Read every trait as quantitative, even 0/1 or 0/1/2."),
+    click.option("--apply-rint", is_flag=True, help="Rank-normalise the quantitative traits."),
+)
+sample_filters = together(
+    _files("--keep", "Keep only these samples."),
+    _files("--remove", "Drop these samples."),
+    _threshold("--mind", 1, 0.1, "Drop samples with a larger share of missing calls."),
+)
+variant_filters = together(
+    _files("--extract", "Keep only the variants with these IDs."),
+    _files("--exclude", "Drop the variants with these IDs."),
+    _list("--chr", help="Keep only these chromosomes, as in 1-4,22,X."),
+    _threshold("--maf", 0.5, 0.01, "Drop variants with a lower minor allele frequency."),
+    click.option("--mac", type=click.IntRange(0), help="Drop variants with fewer copies of the minor allele."),
+    _threshold("--geno", 1, 0.1, "Drop variants with a larger share of missing calls."),
+    click.option("--nonfounders", is_flag=True, help="Count all samples for --maf and --mac, not only founders."),
+)
+seed = click.option("--seed", type=click.IntRange(0), default=1, show_default=True, help="Seed of every random draw.")
+method = together(
+    _choice("--propensity", "nb", "logistic", help="The model that predicts each variant."),
+    _choice("--estimator", "aipw", "iptw", help="With an outcome model, or without."),
+    _choice("--estimand", "overlap", "ate", help="Weigh samples by overlap, or all alike."),
+    _choice("--coding", "additive", "dominant", "recessive", help="The treatment that a genotype stands for."),
+    click.option(
+        "--trim",
+        type=Fraction(0, 0.5, max_open=True),
+        default=0.01,
+        show_default=True,
+        help="Bound on the propensity, in the weights of --estimand ate.",
+    ),
+    click.option("--pcs", type=click.IntRange(1, 200), default=10, show_default=True, help="Principal components."),
+    seed,
+)
+threads = click.option("--threads", type=click.IntRange(1), help="[default: the processors that this job may use]")
+quiet = click.option("--quiet", is_flag=True, help="Print only warnings and errors.")
+scheduler = click.option("--scheduler", metavar="ADDRESS", help="Use a dask cluster: tcp://host:port, or slurm:JOBS.")
+running = together(
+    threads,
+    click.option(
+        "--memory", callback=_mebibytes, metavar="SIZE", help="MiB, or as in 16G. [default: this job's limit]"
+    ),
+    scheduler,
+    quiet,
+)
+no_report = click.option("--no-report", is_flag=True, help="Write no HTML report.")
+part = click.option(
+    "--part", "split", callback=_split, metavar="K/N", help="Scan the Kth of N parts, for merge to join."
+)
+
+
+def out(default: str | None = None, help: str = "Prefix of the output files.") -> Callable[[Any], Any]:
+    presence: dict[str, Any] = {"required": True} if default is None else {"default": default, "show_default": True}
+    return click.option("--out", type=click.Path(readable=False), help=help, **presence)
+
+
+def pick(options: Callable[..., Options], flags: dict[str, Any]) -> Options:
+    """Make a dataclass of the flags that have its fields' names."""
+    return options(**{field.name: flags[field.name] for field in fields(options) if field.name in flags})  # type: ignore[arg-type]
+
+
+def source(flags: dict[str, Any]) -> Source:
+    given = [name for name in FORMATS if flags[name]]
+    if len(given) != 1:
+        raise click.UsageError(f"give the genotypes with one of {', '.join(f'--{name}' for name in FORMATS)}.")
+    counts = {count for name, count in SPECIES.items() if flags.get(name)} | {flags.get("chr_set")} - {None}
+    if len(counts) > 1:
+        raise click.UsageError("the species flags and --chr-set disagree.")
+    return Source(given[0], flags[given[0]], counts.pop() if counts else None)

@@ -1,0 +1,1 @@
+"""The statistics, on arrays. Nothing here opens a file."""

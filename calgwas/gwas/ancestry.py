@@ -1,0 +1,86 @@
+"""Principal components with each group of variants left out, and cells of samples that are alike in them."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calgwas.gwas.linear import orthonormal
+from calgwas.gwas.method import Method
+from calgwas.kernels.clusters import POINTS_AT_ONCE, move_to_nearer
+from calgwas.kernels.vectors import FLOATS, round_up
+
+KRYLOV_STEPS = 6
+SPARE_DIRECTIONS = 6
+SAMPLES_PER_CELL = 30
+MOST_CELLS = 256
+LLOYD_STEPS = 15
+
+
+class Kinship(Protocol):
+    """The samples' kinship, as the sum of one share for each group of variants. Vectors are (vectors, samples)."""
+
+    n_samples: int
+    group_sizes: NDArray
+
+    def times(self, vectors: NDArray, left_out: NDArray | None = None) -> NDArray:
+        """The kinship of all groups but `left_out[i]` times vector i. A group past the last leaves nothing out."""
+
+    def shares(self, vectors: NDArray) -> NDArray:
+        """(groups, vectors, samples), which sum to `times(vectors)`."""
+
+
+@dataclass(frozen=True)
+class Ancestry:
+    scores: NDArray  # (groups + 1, components, samples); the last leaves no group out
+    eigenvalues: NDArray  # (components,)
+    cell_of: NDArray  # (samples,)
+
+
+def find_ancestry(kinship: Kinship, n_components: int, method: Method) -> Ancestry:
+    values, vectors = top_eigenvectors(kinship, n_components, method.rng("components"))
+    shares = kinship.shares(vectors)
+    whole = shares.sum(axis=0)
+    scores = (np.concatenate([whole - shares, whole[None]]) / values[:, None]).astype(np.float32)
+    # With equal weights, the cells would go to directions of noise.
+    n_cells = int(np.clip(kinship.n_samples // SAMPLES_PER_CELL, 1, MOST_CELLS))
+    return Ancestry(scores, values, k_means(scores[-1] * np.sqrt(values)[:, None], n_cells, method.rng("cells")))
+
+
+def top_eigenvectors(kinship: Kinship, count: int, rng: np.random.Generator) -> tuple[NDArray, NDArray]:
+    """Randomised block Krylov. Fewer come back if the kinship has no more."""
+    block = orthonormal(rng.standard_normal((round_up(count + SPARE_DIRECTIONS, FLOATS), kinship.n_samples)))
+    basis, images = block, [kinship.times(block)]
+    for _ in range(KRYLOV_STEPS):
+        block = orthonormal(images[-1], against=basis, tolerance=1e-4)
+        if len(block) == 0:
+            break
+        basis = np.concatenate([basis, block])
+        images.append(kinship.times(block))
+    projected = np.concatenate([image @ basis.T for image in images])
+    values, directions = np.linalg.eigh((projected + projected.T) / 2)
+    top = np.flatnonzero(values > 1e-4 * values[-1])[::-1][:count]
+    return values[top], directions[:, top].T @ basis
+
+
+def k_means(points: NDArray, n_clusters: int, rng: np.random.Generator) -> NDArray:
+    """Labels 0, 1, … for (dimensions, points), from k-means++ and Lloyd's steps.
+
+    scikit-learn's takes longer to import than this takes to run, and its result depends on its threads.
+    """
+    points = np.ascontiguousarray(points, np.float32)
+    n_points = points.shape[1]
+    distance, label = np.full(n_points, np.inf, np.float32), np.zeros(n_points, np.int32)
+    work, chosen = np.empty(POINTS_AT_ONCE, np.float32), int(rng.integers(n_points))
+    for cluster in range(n_clusters):
+        move_to_nearer(points, points[None, :, chosen].copy(), cluster, distance, label, work)
+        cumulative = np.cumsum(distance, dtype=np.float64)
+        chosen = int(np.searchsorted(cumulative, rng.random() * cumulative[-1]))
+    for _ in range(LLOYD_STEPS):
+        size = np.bincount(label)
+        sums = np.array([np.bincount(label, axis) for axis in points]).reshape(len(points), len(size))
+        centres = np.ascontiguousarray((sums[:, size > 0] / size[size > 0]).T, np.float32)
+        distance[:] = np.inf
+        move_to_nearer(points, centres, 0, distance, label, work)
+    return np.unique(label, return_inverse=True)[1]

@@ -1,0 +1,99 @@
+"""What a chromosome's name means, and which variants are left out of the fit together."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+UNKNOWN_SEX, MALE, FEMALE = range(3)
+HUMAN_AUTOSOMES = 22
+MOST_GROUPS = 32
+SEGMENTS = 15
+
+
+class Kind(IntEnum):
+    AUTOSOME = 0
+    X = 1
+    Y = 2
+    PAR = 3
+    MT = 4
+
+
+_NAMED = {"X": Kind.X, "Y": Kind.Y, "XY": Kind.PAR, "PAR1": Kind.PAR, "PAR2": Kind.PAR, "M": Kind.MT, "MT": Kind.MT}
+
+
+def plain_name(name: str) -> str:
+    """'chr01', 'Chr1' and '1' are one chromosome."""
+    name = name.upper().removeprefix("CHR")
+    return str(int(name)) if name.isdecimal() else name
+
+
+def kind_of(name: str, n_autosomes: int) -> Kind:
+    """As in PLINK, the four numbers after the autosomes are X, Y, the pseudo-autosomal region and MT."""
+    name = plain_name(name)
+    if name.isdecimal() and 0 < int(name) - n_autosomes <= Kind.MT:
+        return Kind(int(name) - n_autosomes)
+    return _NAMED.get(name, Kind.AUTOSOME)
+
+
+def autosomes_from_names(names: list[str]) -> int:
+    """Human numbering, unless the names show another species."""
+    plain = {plain_name(name) for name in names}
+    numbers = {int(name) for name in plain if name.isdecimal()}
+    highest = max(numbers, default=0)
+    named_and_numbered = "X" in plain and HUMAN_AUTOSOMES + 1 in numbers
+    return highest if highest > HUMAN_AUTOSOMES + Kind.MT or named_and_numbered else HUMAN_AUTOSOMES
+
+
+def ploidy(kind: Kind, sex: NDArray) -> NDArray:
+    """Each sample's copies of the chromosome. An unknown sex has two of X, and none of Y."""
+    male, other = {Kind.X: (1, 2), Kind.Y: (1, 0), Kind.MT: (1, 1)}.get(kind, (2, 2))
+    return np.where(sex == MALE, male, other)
+
+
+@dataclass(frozen=True)
+class Groups:
+    """The groups of the panel. A variant in none of them belongs to group `count`, which leaves nothing out.
+
+    A panel of one chromosome is cut into segments: at positions, or with no map at the rows of named variants.
+    """
+
+    count: int
+    chromosomes: dict[str, int]
+    positions: list[int]
+    anchors: list[tuple[int, str]]
+
+    def assign(
+        self, names: list[str], chromosome: NDArray, position: NDArray, anchor_rows: list[int] | None
+    ) -> NDArray:
+        """The group of each variant. `chromosome` indexes `names`; `anchor_rows` is None if they were not found."""
+        group = np.array([self.chromosomes.get(plain_name(name), self.count) for name in names])[chromosome]
+        if self.positions:
+            return np.where(group == 0, np.searchsorted(self.positions, position, "right"), self.count)
+        if self.anchors:
+            segment = self.count if anchor_rows is None else np.searchsorted(anchor_rows, range(len(group)), "right")
+            return np.where(group == 0, segment, self.count)
+        return group
+
+
+def group_chromosomes(sizes: dict[str, int]) -> Groups:
+    """One group for each chromosome. Past the limit, each further contig joins the smallest group."""
+    count = min(len(sizes), MOST_GROUPS)
+    if count == len(sizes):
+        return Groups(count, {name: index for index, name in enumerate(sizes)}, [], [])
+    totals, chromosomes = np.zeros(count), {}
+    for name in sorted(sizes, key=lambda name: -sizes[name]):
+        chromosomes[name] = int(totals.argmin())
+        totals[chromosomes[name]] += sizes[name]
+    return Groups(count, chromosomes, [], [])
+
+
+def group_segments(name: str, rows: NDArray, positions: NDArray, ids: list[str]) -> Groups:
+    """Cut one chromosome's panel into segments with the same number of variants."""
+    count = min(SEGMENTS, len(rows))
+    cuts = np.arange(1, count) * len(rows) // count
+    bounds = np.sort(positions)[np.r_[0, cuts]]
+    if (np.diff(bounds) > 0).all():
+        return Groups(count, {name: 0}, bounds[1:].tolist(), [])
+    return Groups(count, {name: 0}, [], [(int(rows[cut]), ids[cut]) for cut in cuts])

@@ -1,0 +1,132 @@
+"""Arranging a fit for the kernels, for the variants of one group and one kind of chromosome."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calgwas.gwas.chromosomes import Kind, ploidy
+from calgwas.gwas.fit import Fit
+from calgwas.gwas.linear import orthonormal
+from calgwas.gwas.outcome import covariate_basis
+from calgwas.kernels.layout import RESIDUAL_BINS, RISK_BINS, Design
+from calgwas.kernels.lookup import to_batches
+from calgwas.kernels.packed import row_bytes, sample_mask
+from calgwas.kernels.propensity import HIGHEST_LEVERAGE
+from calgwas.kernels.vectors import DOUBLES, FLOATS, aligned_zeros, round_up
+
+# In a stratum with no case the residuals hardly vary, and what is left of them is ancestry, not noise.
+VARIANCE_FLOOR = 0.05
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Some of a fit's samples, in order of cell, with the features that their propensities are fitted on."""
+
+    samples: NDArray  # (samples,) index into the fit's
+    start: NDArray  # (cells + 1,)
+    pool_start: NDArray  # (pools + 1,)
+    ploidy: NDArray  # (width,) as are the rest: cells, padded to whole vectors
+    size: NDArray
+    basis: NDArray  # (features, width)
+    leverage: NDArray
+
+
+@dataclass(frozen=True)
+class Setting:
+    """Everything that testing a variant needs, for traits that share their samples."""
+
+    traits: list[int]
+    cells: Cells
+    design: Design
+    batches: NDArray  # `design.columns`, in the order of a packed row
+
+
+def arrange_cells(fit: Fit, members: NDArray, group: int, kind: Kind) -> Cells:
+    """On sex chromosomes each cell is split by sex: the sexes have the same mean dose, but not the same variance."""
+    n_cells, copies = fit.cell_scores.shape[2], ploidy(kind, fit.sex)
+    key = fit.cell_of + (n_cells * fit.sex.astype(np.int64) if kind in (Kind.X, Kind.PAR) else 0)
+    samples = np.flatnonzero(members)
+    samples = samples[np.argsort(key[samples], kind="stable")]
+    keys, first, size = np.unique(key[samples], return_index=True, return_counts=True)
+
+    root = np.sqrt(size)
+    constant = root[None] / np.sqrt(len(samples))
+    features = orthonormal(fit.cell_scores[group][:, keys % n_cells] * root, against=constant, tolerance=1e-4)
+    weighted = np.concatenate([constant, features])
+
+    def padded(values: NDArray) -> NDArray:
+        wide = np.zeros((*values.shape[:-1], round_up(len(keys), FLOATS)), np.float32)
+        wide[..., : len(keys)] = values
+        return wide
+
+    return Cells(
+        samples=samples,
+        start=np.r_[first, len(samples)],
+        pool_start=np.r_[np.unique(keys // n_cells, return_index=True)[1], len(keys)],
+        ploidy=padded(copies[samples[first]]),
+        size=padded(size),
+        basis=padded(weighted / root),
+        leverage=padded(np.minimum((weighted**2).sum(axis=0), HIGHEST_LEVERAGE)),
+    )
+
+
+def make_setting(fit: Fit, traits: list[int], cells: Cells, group: int, positions: NDArray, n_packed: int) -> Setting:
+    """`positions` (the fit's samples,) are places in packed rows of `n_packed` samples."""
+    samples, n_traits = cells.samples, len(traits)
+    outcomes = [fit.outcomes[trait] for trait in traits]
+    residuals, risk = np.zeros((n_traits, len(samples))), np.full((n_traits, len(samples)), 0.5, np.float32)
+    case = np.zeros((n_traits, len(samples)), np.uint8)
+    for row, (trait, outcome) in enumerate(zip((fit.traits[index] for index in traits), outcomes, strict=True)):
+        among_measured = (np.cumsum(trait.measured) - 1)[samples]
+        residuals[row] = outcome.residuals[group, among_measured]
+        if trait.binary:
+            risk[row], case[row] = outcome.risks[group, among_measured], trait.values[samples]
+
+    covariates = covariate_basis(fit.covariates[:, samples])
+    columns = np.concatenate([covariates, residuals])
+    squares, null_variance = residuals * residuals, risk * (1 - risk)
+    rows = _padded_doubles(np.concatenate([columns, squares, null_variance]).T)
+    powers = [residuals, squares, squares * residuals, squares * squares]
+    position = positions[samples].astype(np.uint32)
+    sample_at = np.zeros(4 * row_bytes(n_packed), np.uint32)
+    sample_at[position] = np.arange(len(samples))
+    in_packed_order = np.zeros((len(columns), len(sample_at)), np.float32)
+    in_packed_order[:, position] = columns
+
+    design = Design(
+        position=position,
+        sample_at=sample_at,
+        mask=sample_mask(position, n_packed),
+        cell_of=np.repeat(np.arange(len(cells.start) - 1, dtype=np.uint32), np.diff(cells.start)),
+        cell_start=cells.start,
+        pool_start=cells.pool_start,
+        ploidy=cells.ploidy,
+        rows=rows,
+        cell_sums=_padded_doubles(np.add.reduceat(rows, cells.start[:-1])),
+        columns=np.ascontiguousarray(columns),
+        gram=_padded_doubles(covariates @ columns.T),
+        powers=np.stack([np.add.reduceat(power, cells.start[:-1], axis=1) for power in powers], axis=2),
+        residual_bin=_bins(np.arcsinh(residuals), RESIDUAL_BINS),
+        risk=risk,
+        risk_bin=_bins(np.log(np.clip(risk / (1 - risk), 1e-4, 1e4)), RISK_BINS),
+        case=case,
+        binary=np.array([fit.traits[trait].binary for trait in traits], bool),
+        floors=VARIANCE_FLOOR * np.stack([np.ones(n_traits), null_variance.mean(axis=1)], axis=1),
+        ratio=np.array([outcome.ratio for outcome in outcomes], float),
+        shrink=np.array([outcome.shrink for outcome in outcomes], float),
+    )
+    return Setting(traits, cells, design, to_batches(in_packed_order, len(sample_at)))
+
+
+def _padded_doubles(rows: NDArray) -> NDArray:
+    wide = aligned_zeros((len(rows), round_up(rows.shape[1], DOUBLES)), np.float64)
+    wide[:, : rows.shape[1]] = rows
+    return wide
+
+
+def _bins(values: NDArray, count: int) -> NDArray:
+    """Bins of equal width, over the range of each row."""
+    lowest = values.min(axis=1, keepdims=True)
+    width = np.maximum(np.ptp(values, axis=1, keepdims=True), 1e-9) / count
+    return np.minimum((values - lowest) / width, count - 1).astype(np.uint8)

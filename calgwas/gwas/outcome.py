@@ -1,0 +1,194 @@
+"""The outcome model, the "A" of AIPW: a ridge regression on the other groups' variants."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calgwas.errors import TraitError
+from calgwas.gwas.ancestry import Ancestry, Kinship
+from calgwas.gwas.linear import intercept, logistic_risk, orthonormal, project_out
+from calgwas.gwas.method import Method
+from calgwas.gwas.solvers import HERITABILITIES, Heritability, conjugate_gradients, estimate_heritability, row_dots
+from calgwas.gwas.traits import Trait
+from calgwas.kernels.vectors import FLOATS, round_up
+
+FEWEST_SPARE_SAMPLES = 10
+FEWEST_PROBES = 5
+MOST_PROBES = 256
+RATIO_PRECISION = 0.01
+
+
+@dataclass(frozen=True)
+class Probe:
+    """A variant on which the outcome model's constants are measured. Its vectors cover the trait's samples."""
+
+    group: int
+    alpha: NDArray
+    dose: NDArray
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What the scan needs of one trait. Arrays are (groups + 1, the trait's samples)."""
+
+    residuals: NDArray
+    risks: NDArray  # under the null model; without columns for a quantitative trait
+    ratio: float  # the statistic's variance, over that of permuting the residuals
+    shrink: float  # how much of an effect reaches the residuals
+    heritability: float | None = None
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class FixedEffects:
+    """Orthonormal bases over one trait's samples."""
+
+    covariates: NDArray  # with the intercept first
+    components: list[NDArray]  # what each group's components add to the covariates
+
+    def remove(self, vectors: NDArray, groups: NDArray) -> NDArray:
+        vectors = project_out(vectors, self.covariates)
+        for group in np.unique(groups):
+            vectors[groups == group] = project_out(vectors[groups == group], self.components[group])
+        return vectors
+
+
+def fit_outcome(
+    trait: Trait, covariates: NDArray, ancestry: Ancestry, kinship: Kinship, probes: Iterator[Probe], method: Method
+) -> Outcome:
+    measured = trait.measured
+    values, n_samples = trait.values[measured], int(measured.sum())
+    basis = np.concatenate([intercept(n_samples), covariate_basis(covariates[:, measured])])
+    n_fixed = len(basis) + len(ancestry.eigenvalues)
+    if n_samples < n_fixed + FEWEST_SPARE_SAMPLES:
+        raise TraitError(f"too few samples have a value ({n_samples}) for {n_fixed - 1} covariates and components")
+    if project_out(values - values.mean(), basis).std() < 1e-6 * values.std():
+        raise TraitError("the covariates explain all of it")
+
+    if method.estimator == "iptw":
+        errors, risks = _null_models(trait, basis, [basis[:0]])
+        n_columns, scale = len(ancestry.scores), errors.std()
+        residuals = np.repeat(errors / scale, n_columns, axis=0).astype(np.float32)
+        return Outcome(
+            residuals, np.repeat(risks, n_columns, axis=0), n_samples / (n_samples - len(basis) + 1), 1 / scale
+        )
+
+    components = [orthonormal(scores[:, measured], basis, 1e-4).astype(np.float32) for scores in ancestry.scores]
+    errors, risks = _null_models(trait, basis, components)
+    fixed = FixedEffects(basis.astype(np.float32), components)
+
+    def kinship_times(vectors: NDArray, groups: NDArray) -> NDArray:
+        everyone = np.zeros((len(vectors), len(measured)), np.float32)
+        everyone[:, measured] = vectors
+        return fixed.remove(np.compress(measured, kinship.times(everyone, groups), axis=1), groups)
+
+    return _ridge(errors, risks, fixed, kinship_times, probes, method)
+
+
+def covariate_basis(covariates: NDArray) -> NDArray:
+    """Orthonormal and centred. Covariates come standardised, so one that barely varies here is constant."""
+    varying = covariates[covariates.std(axis=1) > 1e-9]
+    return orthonormal(varying - varying.mean(axis=1, keepdims=True))
+
+
+def _null_models(trait: Trait, basis: NDArray, components: list[NDArray]) -> tuple[NDArray, NDArray]:
+    """The trait less its fit on the covariates and each set of components, and that fit if it is a risk."""
+    values = trait.values[trait.measured]
+    errors, risks, risk = [], [], None
+    for extra in components:
+        full = np.concatenate([basis, extra])
+        if trait.binary:
+            risk = logistic_risk(values, full, risk)
+        errors.append(project_out(values - (values.mean() if risk is None else risk), full))
+        risks.append(values[:0] if risk is None else risk)
+    return np.array(errors), np.array(risks, np.float32)
+
+
+def _ridge(
+    errors: NDArray,
+    risks: NDArray,
+    fixed: FixedEffects,
+    kinship_times: Callable[[NDArray, NDArray], NDArray],
+    probes: Iterator[Probe],
+    method: Method,
+) -> Outcome:
+    n_columns, n_samples = errors.shape
+    scale, rng = errors[-1].std(), method.rng("outcome")
+    targets = (errors / scale).astype(np.float32)
+    whole = np.full(FLOATS, n_columns - 1)
+    noise = fixed.remove(rng.choice(np.float32([-1, 1]), (FLOATS - 1, n_samples)), whole[1:])
+    heritability = estimate_heritability(lambda vectors: kinship_times(vectors, whole), targets[-1], noise)
+    converged = []
+
+    def solve(vectors: NDArray, groups: NDArray) -> NDArray:
+        def times(directions: NDArray, rows: NDArray) -> NDArray:
+            genetic = np.float32(heritability.share / heritability.mean_eigenvalue)
+            noise_part = np.float32(1 - heritability.share) * directions
+            return genetic * kinship_times(directions, groups[rows]) + noise_part if genetic > 0 else noise_part
+
+        solutions, success = conjugate_gradients(times, fixed.remove(vectors, groups))
+        converged.append(success)
+        return solutions
+
+    # The first probes ride with the residuals, in the columns that would otherwise be padding.
+    spare = round_up(n_columns + 2 * FEWEST_PROBES, FLOATS) - n_columns
+    residuals, forms = _solve_with_probes(solve, targets, list(islice(probes, spare // 2)), rng)
+    while len(forms) < MOST_PROBES and _ratio_error(forms) > RATIO_PRECISION:
+        if not (batch := list(islice(probes, FLOATS))):
+            break
+        forms = np.concatenate([forms, _solve_with_probes(solve, targets[:0], batch, rng)[1]])
+    if len(forms) == 0:
+        raise TraitError("no common variant can be tested in its samples")
+
+    own, flipped, reaching, full = forms.sum(axis=0)
+    spread = residuals[-1].std()
+    return Outcome(
+        residuals=residuals / spread,
+        risks=risks,
+        ratio=float(own / flipped * heritability.excess),
+        shrink=float(reaching / full / (scale * spread)),
+        heritability=heritability.share,
+        warnings=_warnings(heritability, all(converged), _ratio_error(forms)),
+    )
+
+
+def _solve_with_probes(
+    solve: Callable[[NDArray, NDArray], NDArray], targets: NDArray, probes: list[Probe], rng: np.random.Generator
+) -> tuple[NDArray, NDArray]:
+    """P times the targets, and for each probe αᵀPα, the same with α's signs flipped at random, gᵀPα and gᵀα."""
+    shape = (len(probes), targets.shape[1])
+    alphas = np.array([probe.alpha / np.linalg.norm(probe.alpha) for probe in probes], np.float32).reshape(shape)
+    doses = np.array([probe.dose / np.linalg.norm(probe.alpha) for probe in probes]).reshape(shape)
+    flipped = alphas * rng.choice(np.float32([-1, 1]), shape)
+    groups = np.array([*range(len(targets)), *[probe.group for probe in probes] * 2])
+    solutions = solve(np.concatenate([targets, alphas, flipped]), groups)
+    residuals, own, other = np.split(solutions, [len(targets), len(targets) + len(probes)])
+    forms = [row_dots(alphas, own), row_dots(flipped, other), row_dots(doses, own), row_dots(doses, alphas)]
+    return residuals, np.stack(forms, axis=1)
+
+
+def _ratio_error(forms: NDArray) -> float:
+    """The relative standard error of the ratio."""
+    if len(forms) < 2:
+        return np.inf
+    own, flipped = forms[:, 0], forms[:, 1]
+    return float((own / own.mean() - flipped / flipped.mean()).std(ddof=1) / np.sqrt(len(forms)))
+
+
+def _warnings(heritability: Heritability, converged: bool, ratio_error: float) -> tuple[str, ...]:
+    warnings = []
+    if heritability.share == HERITABILITIES[-1]:
+        warnings.append(
+            f"its heritability reached the cap of {heritability.share}. In a small cohort that can be chance. If some "
+            "samples are duplicates with the same value, --remove one of each: they make the p-values less safe"
+        )
+    if not converged:
+        warnings.append("the outcome model did not converge, so the p-values of related samples are less safe")
+    if ratio_error > 3 * RATIO_PRECISION:
+        warnings.append(
+            f"the scale of its χ² is known only to within {ratio_error:.0%}: too few variants to measure it"
+        )
+    return tuple(warnings)

@@ -1,0 +1,56 @@
+"""Traits: telling case/control from quantitative, and preparing their values."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calgwas.errors import TraitError
+
+FEWEST_SAMPLES = 20
+
+
+@dataclass(frozen=True)
+class Trait:
+    name: str
+    values: NDArray  # (samples,) NaN where missing; 0 and 1 for case/control
+    binary: bool
+    reading: str  # how the file's values were understood
+
+    @property
+    def measured(self) -> NDArray:
+        return ~np.isnan(self.values)
+
+    def take(self, samples: NDArray) -> "Trait":
+        return replace(self, values=self.values[samples])
+
+
+def read_trait(name: str, values: NDArray, quantitative: bool = False) -> Trait:
+    """Recognise case/control as PLINK does, or as 0/1. Missing values, -9 among them, are already NaN."""
+    levels = set(np.unique(values[~np.isnan(values)]).tolist())
+    if quantitative or not levels <= {0, 1, 2}:
+        return Trait(name, values, False, "quantitative")
+    if 2 in levels:
+        return Trait(
+            name, np.where(values == 0, np.nan, values - 1), True, "case/control (1 control, 2 case, 0 missing)"
+        )
+    return Trait(name, values, True, "case/control (0 control, 1 case)")
+
+
+def check_trait(trait: Trait) -> None:
+    values = trait.values[trait.measured]
+    if len(values) < FEWEST_SAMPLES:
+        raise TraitError(f"too few samples have a value ({len(values)}; at least {FEWEST_SAMPLES} are needed)")
+    if np.ptp(values) == 0:
+        raise TraitError(f"it is constant: all {len(values):,} samples have the same value")
+
+
+def rank_normal(trait: Trait) -> Trait:
+    """Replace values by the normal quantiles of their ranks, with Blom's offset. Ties share their mean rank."""
+    from scipy.special import ndtri
+
+    _, level, counts = np.unique(trait.values[trait.measured], return_inverse=True, return_counts=True)
+    ranks = (np.cumsum(counts) - (counts - 1) / 2)[level]
+    values = trait.values.copy()
+    values[trait.measured] = ndtri((ranks - 3 / 8) / (len(ranks) + 1 / 4))
+    return replace(trait, values=values, reading="quantitative, rank-normalised")

@@ -1,0 +1,55 @@
+"""Opening input files, and recognising them again."""
+
+import hashlib
+import importlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from calgwas.errors import CalgwasError
+
+WHOLE_HASH_BYTES = 1 << 26
+SAMPLED_PLACES = 64
+
+
+@contextmanager
+def reading(path: str | Path) -> Iterator[None]:
+    try:
+        yield
+    except FileNotFoundError as error:
+        raise CalgwasError(f"{path} does not exist.") from error
+    except OSError as error:
+        raise CalgwasError(f"cannot read {path}: {error.strerror or error}.") from error
+
+
+def fingerprint(path: str | Path) -> str:
+    """A hash of a file's size and content. A large file is sampled, so that a part need not read all of it."""
+    with reading(path), Path(path).open("rb") as file:
+        size = file.seek(0, 2)
+        digest = hashlib.sha256(str(size).encode())
+        length = size if size <= WHOLE_HASH_BYTES else 1 << 14
+        for start in sorted({(size - length) * place // (SAMPLED_PLACES - 1) for place in range(SAMPLED_PLACES)}):
+            file.seek(start)
+            digest.update(file.read(length))
+    return digest.hexdigest()[:32]
+
+
+def check_version(path: str | Path, metadata: Any, kind: str, newest: int) -> None:
+    """Every stored thing says what it is, and in which version of its format."""
+    if not isinstance(metadata, dict) or metadata.get("format") != f"calgwas.{kind}":
+        raise CalgwasError(f"{path} is not a calgwas {kind}.")
+    if metadata.get("version") not in range(1, newest + 1):
+        raise CalgwasError(
+            f"{path} is a {kind} in format version {metadata.get('version')}, and this calgwas reads up to version "
+            f"{newest}. Upgrade calgwas."
+        )
+
+
+def import_extra(module: str, extra: str, purpose: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise CalgwasError(
+            f"{purpose} needs {module}, which is not installed. In your clone of calgwas, run: pip install '.[{extra}]'"
+        ) from error

@@ -1,0 +1,64 @@
+"""Genotypes, whatever their format."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import polars as pl
+from numpy.typing import NDArray
+
+VARIANT_COLUMNS = {
+    "chromosome": pl.String,
+    "id": pl.String,
+    "position": pl.Int64,
+    "effect_allele": pl.String,
+    "other_allele": pl.String,
+}
+CHUNK_BYTES = 1 << 25
+MOST_CHUNK_VARIANTS = 4096
+
+
+class Calls(Protocol):
+    """The way to a fileset's genotypes. It holds a path and a shape, so it is cheap to send to a worker."""
+
+    @property
+    def n_samples(self) -> int: ...
+
+    @property
+    def chunk(self) -> int:
+        """How many variants are stored, or best read, together."""
+
+    def read(self, start: int, stop: int, out: NDArray) -> None:
+        """Fill `out` (variants, ⌈samples / 4⌉) with two-bit calls, coded as in a .bed."""
+
+
+@dataclass(frozen=True)
+class Fileset:
+    name: str
+    sample_file: str
+    samples: pl.DataFrame  # fid ('' where there is none), iid, sex (0 unknown, 1 male, 2 female), founder
+    traits: pl.DataFrame  # the sample file's own, as text
+    variants: pl.DataFrame  # VARIANT_COLUMNS
+    calls: Calls
+    fingerprints: dict[str, str]  # of each file
+
+
+def chunk_variants(bytes_per_variant: int) -> int:
+    return max(64, min(MOST_CHUNK_VARIANTS, CHUNK_BYTES // bytes_per_variant // 64 * 64))
+
+
+def make_samples(
+    iid: pl.Series, fid: pl.Series | None = None, sex: pl.Series | None = None, parents: tuple[pl.Series, ...] = ()
+) -> pl.DataFrame:
+    """PLINK writes 0 for every FID where there are none, and 0 for an unknown parent."""
+    founder = pl.Series([True] * len(iid))
+    for parent in parents:
+        founder &= parent.is_in(["0", "", "NA"])
+    codes = {"1": 1, "m": 1, "male": 1, "2": 2, "f": 2, "female": 2}
+    return pl.DataFrame({"iid": iid}).select(
+        fid=pl.lit("") if fid is None or (fid == "0").all() else fid,
+        iid=iid,
+        sex=pl.lit(0, pl.Int8)
+        if sex is None
+        else sex.str.to_lowercase().replace_strict(codes, default=0, return_dtype=pl.Int8),
+        founder=founder,
+    )

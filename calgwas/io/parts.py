@@ -1,0 +1,106 @@
+"""A part: the rows of some variants, for each trait. It is written in order, and can be taken up where it stopped.
+
+Every scan writes one. docs/formats.md describes the folder.
+"""
+
+import json
+import zlib
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from calgwas.errors import CalgwasError
+from calgwas.io.atomic import remove, writing
+from calgwas.io.files import check_version, reading
+
+VERSION = 1
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One line of the ledger: a stretch of every table."""
+
+    sizes: list[int]
+    checksums: list[int]
+    summary: Any
+
+    @staticmethod
+    def of(texts: list[bytes], summary: Any) -> "Entry":
+        return Entry([len(text) for text in texts], [zlib.crc32(text) for text in texts], summary)
+
+
+@dataclass(frozen=True)
+class Part:
+    folder: Path
+    description: dict[str, Any]  # with `n_tables` and `n_entries`; the first entry is the header
+
+    def table(self, index: int) -> Path:
+        return self.folder / f"{index}.tsv"
+
+    @property
+    def ledger(self) -> Path:
+        return self.folder / "ledger.jsonl"
+
+    def stretches(self) -> Iterator[tuple[Entry, list[bytes]]]:
+        """Each entry and its text, for as long as they are whole."""
+        try:
+            with self.ledger.open("rb") as ledger:
+                offsets = [0] * self.description["n_tables"]
+                for line in ledger:
+                    checksum, _, content = line.partition(b" ")
+                    if int(checksum) != zlib.crc32(content):
+                        return
+                    entry, texts = Entry(**json.loads(content)), []
+                    for index, size in enumerate(entry.sizes):
+                        with self.table(index).open("rb") as table:
+                            table.seek(offsets[index])
+                            texts.append(table.read(size))
+                        offsets[index] += size
+                    if Entry.of(texts, entry.summary) != entry:
+                        return
+                    yield entry, texts
+        except (FileNotFoundError, ValueError):
+            return
+
+    def append(self, entry: Entry, texts: list[bytes]) -> None:
+        with writing(self.folder):
+            for path, text in [
+                *((self.table(index), text) for index, text in enumerate(texts)),
+                (self.ledger, _line(entry)),
+            ]:
+                with path.open("ab") as file:
+                    file.write(text)
+
+
+def _line(entry: Entry) -> bytes:
+    content = json.dumps(asdict(entry), separators=(",", ":")).encode() + b"\n"
+    return b"%d %b" % (zlib.crc32(content), content)
+
+
+def open_part(folder: Path) -> Part:
+    with reading(folder / "part.json"):
+        try:
+            description = json.loads((folder / "part.json").read_bytes())
+        except ValueError as error:
+            raise CalgwasError(f"{folder} is damaged: its part.json cannot be read. Scan it again.") from error
+    check_version(folder, description, "part", VERSION)
+    return Part(folder, description)
+
+
+def start_part(folder: Path, description: dict[str, Any]) -> tuple[Part, list[Entry]]:
+    """A part to append to, with the entries that an earlier run of the very same scan finished."""
+    text = json.dumps({"format": "calgwas.part", "version": VERSION, **description}, indent=1)
+    part, described = Part(folder, json.loads(text)), folder / "part.json"
+    with writing(folder):
+        if not described.is_file() or described.read_bytes() != text.encode():
+            remove(folder)
+            folder.mkdir(parents=True)
+            described.write_text(text)
+        entries = [entry for entry, _ in part.stretches()]
+        with part.ledger.open("ab") as ledger:
+            ledger.truncate(sum(len(_line(entry)) for entry in entries))
+        for index in range(description["n_tables"]):
+            with part.table(index).open("ab") as table:
+                table.truncate(sum(entry.sizes[index] for entry in entries))
+    return part, entries

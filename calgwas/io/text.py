@@ -1,0 +1,170 @@
+"""The rows of a table, however it was saved: the one reader behind every trait, covariate, list and sample file."""
+
+import codecs
+import csv
+import gzip
+import io
+import re
+import zipfile
+import zlib
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, islice
+from pathlib import Path
+from typing import IO, NamedTuple
+
+from calgwas.errors import CalgwasError
+from calgwas.io.files import import_extra, reading
+
+LONGEST_LINE = 1 << 22
+MOST_COLUMNS = 100_000
+MOST_UNPACKED_BYTES = 1 << 30
+SAMPLED_LINES = 200
+WHITESPACE = " "
+DELIMITERS = ("\t", ";", ",", "|", WHITESPACE)
+_BLANK = " \t\r\n\xa0\u200b\ufeff\x1a"
+_QUOTED_OR_BARE = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def read_rows(path: str | Path, is_header: Callable[[list[str]], bool] = lambda cells: False) -> Iterator[Row]:
+    """Each row that is not empty, with its cells trimmed. `is_header` helps to tell the delimiter."""
+    with reading(path), Path(path).open("rb") as file:
+        source: IO[bytes] = file if file.seekable() else io.BytesIO(file.read(MOST_UNPACKED_BYTES))
+        magic = source.read(4)
+        source.seek(0)
+        if magic == b"\xd0\xcf\x11\xe0":
+            raise CalgwasError(f"{path} is an old Excel workbook. Save it as .xlsx or as text.")
+        rows = _sheet_rows(path, source) if magic == b"PK\x03\x04" else _text_rows(path, source, magic, is_header)
+        for line, cells in rows:
+            if len(cells) > MOST_COLUMNS:
+                raise CalgwasError(f"{path}, line {line}: more than {MOST_COLUMNS:,} columns, which is the limit.")
+            cells = [cell.strip(_BLANK) for cell in cells]
+            if any(cells):
+                yield Row(line, cells)
+
+
+def _text_rows(
+    path: str | Path, source: IO[bytes], magic: bytes, is_header: Callable[[list[str]], bool]
+) -> Iterator[Row]:
+    try:
+        stream = gzip.GzipFile(fileobj=source) if magic[:2] == b"\x1f\x8b" else source
+        encoding = _encoding(path, stream, packed=stream is not source)
+        stream.seek(0)
+        lines = _lines(path, io.TextIOWrapper(stream, encoding))  # type: ignore[type-var]
+        head = list(islice(lines, SAMPLED_LINES))
+        delimiter = _delimiter(head, is_header)
+        if head and re.fullmatch(r'"?sep=."?\n', head[0]):  # Excel's own way to say it
+            delimiter, head[0] = head[0].strip('"\n')[-1], "\n"
+        yield from _split(path, chain(head, lines), delimiter)
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise CalgwasError(f"{path} is a cut or damaged gzip file.") from error
+    except UnicodeError as error:
+        raise CalgwasError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.") from error
+
+
+def _encoding(path: str | Path, stream: IO[bytes] | gzip.GzipFile, packed: bool) -> str:
+    """Read the file through once, in little memory, for its limits and its encoding."""
+    start = block = stream.read(LONGEST_LINE)
+    decoder, size, is_utf8 = codecs.getincrementaldecoder("utf-8")(), 0, True
+    while block:
+        size += len(block)
+        if packed and size > MOST_UNPACKED_BYTES:
+            raise CalgwasError(
+                f"{path} unpacks to more than {MOST_UNPACKED_BYTES >> 30} GiB, the limit. Unpack it first."
+            )
+        if len(block) == LONGEST_LINE and b"\n" not in block and b"\r" not in block:
+            raise CalgwasError(f"{path} has a line of more than {LONGEST_LINE:,} characters, which is the limit.")
+        try:
+            decoder.decode(block, final=len(block) < LONGEST_LINE)
+        except UnicodeDecodeError:
+            is_utf8 = False
+        block = stream.read(LONGEST_LINE)
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    for encoding, high_bytes in (("utf-16-le", start[1:200:2]), ("utf-16-be", start[0:200:2])):
+        if high_bytes.count(0) > 0.7 * len(high_bytes):
+            return encoding
+    return "utf-8-sig" if is_utf8 else "cp1252"
+
+
+def _lines(path: str | Path, text: IO[str]) -> Iterator[str]:
+    for number, line in enumerate(iter(lambda: text.readline(LONGEST_LINE + 1), ""), 1):
+        if len(line) > LONGEST_LINE:
+            raise CalgwasError(f"{path}, line {number}: more than {LONGEST_LINE:,} characters, which is the limit.")
+        if "\0" in line:
+            raise CalgwasError(f"{path}, line {number}: a zero byte. The file is damaged, or is not text.")
+        yield line
+
+
+def _split(path: str | Path, lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+    if delimiter == WHITESPACE:
+        for number, line in enumerate(lines, 1):
+            quoted = _QUOTED_OR_BARE.findall(line) if '"' in line else None
+            yield Row(number, [inner.replace('""', '"') + bare for inner, bare in quoted] if quoted else line.split())
+        return
+    reader, number = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
+    try:
+        for cells in reader:
+            yield Row(number, cells)
+            number = reader.line_num + 1
+    except csv.Error as error:
+        raise CalgwasError(f"{path}, line {number}: a cell does not end. Is a quote left open?") from error
+
+
+def _delimiter(lines: list[str], is_header: Callable[[list[str]], bool]) -> str:
+    """The one that shows a header; then the one on whose number of columns most lines agree; then the finest."""
+
+    def merit(delimiter: str) -> tuple[bool, int, int]:
+        try:
+            rows = [[cell.strip(_BLANK) for cell in row.cells] for row in _split("", lines, delimiter)]
+        except CalgwasError:
+            return False, 0, 0
+        rows = [cells for cells in rows if any(cells)]
+        width, agreeing = max(Counter(map(len, rows)).items(), key=lambda item: item[::-1], default=(0, 0))
+        has_header = any(is_header(cells) and len(cells) >= width - 1 for cells in rows[:50])
+        if delimiter == WHITESPACE:  # spaces that pad another delimiter separate nothing
+            padding = sum(any(cell[-1:] in tuple(",;|") for cell in cells[:-1]) for cells in rows)
+            return has_header and 2 * padding <= len(rows), (agreeing - padding) * (width > 1), width
+        return has_header and width > 1, agreeing * (width > 1), width
+
+    best = max(DELIMITERS, key=merit)
+    return best if merit(best)[1] > 0 else WHITESPACE
+
+
+def _sheet_rows(path: str | Path, source: IO[bytes]) -> Iterator[Row]:
+    """The first sheet of an .xlsx. A whole number keeps the zeros that its cell's format shows."""
+    openpyxl = import_extra("openpyxl", "excel", f"reading {path}")
+
+    def text(cell: object) -> str:
+        value, shown = getattr(cell, "value", None), getattr(cell, "number_format", None) or ""
+        if isinstance(value, int | float) and not isinstance(value, bool) and float(value).is_integer():
+            return str(int(value)).zfill(len(shown) if set(shown) == {"0"} else 0)
+        return "" if value is None else str(value)
+
+    try:
+        if sum(member.file_size for member in zipfile.ZipFile(source).infolist()) > MOST_UNPACKED_BYTES:
+            raise CalgwasError(
+                f"{path} unpacks to more than {MOST_UNPACKED_BYTES >> 30} GiB, the limit. Save it as text."
+            )
+        sheet = openpyxl.load_workbook(source, read_only=True, data_only=True).worksheets[0]
+        sheet.reset_dimensions()  # some programs write them wrong
+        width = 0
+        for number, cells in enumerate(sheet.iter_rows(), 1):
+            width = max(width, len(cells))  # a sheet does not store the empty cells that end a row
+            yield Row(number, [text(cell) for cell in cells] + [""] * (width - len(cells)))
+    except CalgwasError:
+        raise
+    except Exception as error:  # openpyxl has no error type of its own for a damaged file
+        raise CalgwasError(f"{path} is not a readable .xlsx workbook ({error}).") from error

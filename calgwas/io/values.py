@@ -1,0 +1,92 @@
+"""A table's text as numbers, cases and controls, or categories."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from calgwas.errors import CalgwasError
+
+MISSING_WORDS = ("", "na", "nan", ".", "#n/a", "n/a", "<na>", "null")
+MISSING_NUMBER = -9
+CASE_WORDS = (("control", "case"), ("no", "yes"), ("false", "true"), ("unaffected", "affected"))
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column's text for the samples of a run. It is null where the file lacks a sample."""
+
+    path: str
+    name: str
+    text: pl.Series
+    lines: pl.Series
+
+    @property
+    def present(self) -> pl.Series:
+        """The text, with null for each way to write a missing value. NONE is PLINK's missing category."""
+        missing = self.text.str.to_lowercase().is_in(MISSING_WORDS) | (self.text == "NONE")
+        return self.text.set(missing.fill_null(True), None)
+
+    def error(self, row: int, problem: str) -> CalgwasError:
+        return CalgwasError(f"{self.path}, line {self.lines[row]}: '{self.name}' is '{self.text[row]}', {problem}")
+
+
+def _parse(text: pl.Series) -> pl.Series:
+    return text.str.replace("−", "-", literal=True).str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+
+
+def is_words(column: Column) -> bool:
+    """Whether the column holds categories. A few words among numbers are mistakes, not categories."""
+    text = column.present.drop_nulls()
+    text = text.filter(text != str(MISSING_NUMBER))
+    numeric = _parse(text).is_not_null()
+    return 2 * numeric.sum() < len(text) and text.filter(numeric).n_unique() <= 10
+
+
+def numbers(column: Column, warn: Callable[[str], None]) -> NDArray:
+    """Floats, with NaN for a missing value."""
+    text = column.present
+    parsed = _parse(text)
+    if len(stray := (text.is_not_null() & ~parsed.is_finite().fill_null(False)).arg_true()):
+        raise column.error(stray[0], "which is not a number. Mend it, or write NA.")
+    commas, points = (text.str.contains(mark, literal=True).arg_true() for mark in ",.")
+    if len(commas) and len(points):
+        odd, usual = (commas[0], points[0]) if len(commas) < len(points) else (points[0], commas[0])
+        raise column.error(
+            odd, f"but line {column.lines[usual]} has '{text[usual]}'. Use one decimal mark in a column."
+        )
+    if len(commas) and text.drop_nulls().str.contains(r"^-?(\d{1,3}|[1-9]\d{0,2},\d{3})$").all():
+        raise column.error(commas[0], "where the comma may mark decimals or thousands. Write it with a point, or none.")
+
+    values = parsed.to_numpy().copy()
+    coded = values == MISSING_NUMBER
+    values[coded] = np.nan
+    others = values[~np.isnan(values)]
+    if coded.any() and len(others) and others.min() < 0 and others.min() - 2 * others.std() < MISSING_NUMBER:
+        warn(
+            f"{column.path}: '{column.name}' has -9 for {coded.sum():,} samples, which is read as missing, as in PLINK. "
+            "Its other values come near -9: if these are real, write -9.0001."
+        )
+    return values
+
+
+def cases(column: Column) -> tuple[NDArray, str] | None:
+    """0, 1 and NaN for a column of words such as control and case, and those words."""
+    text = column.present.str.to_lowercase()
+    text = text.set(text == str(MISSING_NUMBER), None)
+    for control, case in CASE_WORDS:
+        known = text.is_in([control, case])
+        if known.sum() > (~known).sum():
+            if len(stray := (~known).arg_true()):
+                raise column.error(stray[0], f"which is neither '{control}' nor '{case}'. Mend it, or write NA.")
+            return (text == case).cast(pl.Float64).to_numpy(), f"{control}/{case}"
+    return None
+
+
+def categories(column: Column) -> tuple[NDArray, list[str]]:
+    """Each sample's index into the sorted levels, or -1 where it is missing."""
+    text = column.present
+    text = text.set(text == str(MISSING_NUMBER), None)
+    return text.rank("dense").cast(pl.Int64).fill_null(0).to_numpy() - 1, text.drop_nulls().unique().sort().to_list()

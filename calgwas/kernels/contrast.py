@@ -1,0 +1,181 @@
+"""The contrast α of a variant: each called sample's dose less its stratum's mean, weighted, off the covariates."""
+
+import math
+
+from calgwas.kernels.compile import Array, step
+from calgwas.kernels.layout import MEAN, MOMENT2, MOMENT3, MOMENT4, SIZE, SQUARES, TOTAL, WEIGHT, Design, Work
+from calgwas.kernels.packed import (
+    CALLED,
+    HETEROZYGOUS,
+    HOMOZYGOUS,
+    ONE,
+    ONE_COPY,
+    TWO_COPIES,
+    lowest_sample,
+    missing_bits,
+)
+from calgwas.kernels.vectors import add_row
+
+SMALLEST_PIVOT = 1e-7  # of a covariate's unit sum of squares; under it the strata and earlier covariates explain it
+
+
+@step
+def sum_strata(counts: Array, n_strata: int, design: Design, work: Work) -> None:
+    """Add up the cells' calls and rows in each stratum."""
+    calls, sums, stratum_of, cell_sums = work.calls, work.sums, work.stratum_of, design.cell_sums
+    calls[:n_strata] = 0
+    sums[:n_strata] = 0
+    for cell in range(len(stratum_of)):
+        stratum = stratum_of[cell]
+        for kind in range(3):
+            calls[stratum, kind] += counts[kind, cell]
+        add_row(sums, stratum, 1.0, cell_sums, cell)
+    work.gram[:] = 0
+    for covariate in range(len(design.gram)):
+        add_row(work.gram, covariate, 1.0, design.gram, covariate)
+
+
+@step
+def remove_uncalled(words: Array, design: Design, work: Work) -> None:
+    """Take the samples with a missing call out of the strata's sums and the covariates' products."""
+    rows, mask, n_covariates = design.rows, design.mask, len(design.gram)
+    for w in range(len(mask)):
+        bits = missing_bits(words[w], mask[w])
+        while bits:
+            sample = design.sample_at[32 * w + lowest_sample(bits)]
+            add_row(work.sums, work.stratum_of[design.cell_of[sample]], -1.0, rows, sample)
+            for covariate in range(n_covariates):
+                add_row(work.gram, covariate, -rows[sample, covariate], rows, sample)
+            bits &= bits - ONE
+
+
+@step
+def weigh_strata(n_strata: int, dose: Array, trim: float, work: Work) -> tuple[float, float]:
+    """Describe each stratum, and return Σ αg and the effective sample size, both before the covariates.
+
+    The weights are the overlap weights if `trim` is negative, and the ATE's otherwise.
+    """
+    denominator = absolute = squares = 0.0
+    for s in range(n_strata):
+        stratum, size = work.strata[s], work.calls[s, CALLED]
+        one, two = work.calls[s, HETEROZYGOUS], work.calls[s, HOMOZYGOUS]
+        total = one * dose[ONE_COPY] + two * dose[TWO_COPIES]
+        mean = total / max(size, 1.0)
+        sum1 = sum2 = sum3 = sum4 = 0.0
+        for count, x in ((size - one - two, -mean), (one, dose[ONE_COPY] - mean), (two, dose[TWO_COPIES] - mean)):
+            sum1, sum2 = sum1 + count * abs(x), sum2 + count * x * x
+            sum3, sum4 = sum3 + count * x * x * x, sum4 + count * x * x * x * x
+        weight = 1.0
+        if trim >= 0 and sum2 > 0:
+            p = mean / dose[TWO_COPIES]
+            weight = size / sum2 * p * (1 - p) / max(p * (1 - p), trim * (1 - trim))
+        stratum[SIZE], stratum[TOTAL], stratum[MEAN], stratum[SQUARES], stratum[WEIGHT] = (
+            size,
+            total,
+            mean,
+            sum2,
+            weight,
+        )
+        stratum[MOMENT2], stratum[MOMENT3], stratum[MOMENT4] = weight**2 * sum2, weight**3 * sum3, weight**4 * sum4
+        denominator, absolute, squares = (
+            denominator + weight * sum2,
+            absolute + weight * sum1,
+            squares + stratum[MOMENT2],
+        )
+    return denominator, absolute**2 / squares
+
+
+@step
+def eliminate_covariates(n_strata: int, work: Work) -> None:
+    """Centre the covariates' products within strata, and make them upper triangular."""
+    gram, n_covariates = work.gram, len(work.slopes)
+    for s in range(n_strata):
+        if work.strata[s, SIZE] > 0:
+            share = -1 / work.strata[s, SIZE]
+            for a in range(n_covariates):
+                add_row(gram, a, share * work.sums[s, a], work.sums, s)
+    for a in range(n_covariates):
+        if gram[a, a] > SMALLEST_PIVOT:
+            share = -1 / gram[a, a]
+            for b in range(a + 1, n_covariates):
+                add_row(gram, b, share * gram[a, b], gram, a)
+
+
+@step
+def project_products(work: Work) -> float:
+    """Take the covariates out of α's products, the last row of `work.gram`. Return the sum of squares they explain."""
+    gram, n_covariates = work.gram, len(work.slopes)
+    explained = 0.0
+    for a in range(n_covariates):
+        work.slopes[a] = 0
+        if gram[a, a] > SMALLEST_PIVOT:
+            work.slopes[a] = gram[n_covariates, a] / gram[a, a]
+            explained += work.slopes[a] * gram[n_covariates, a]
+            add_row(gram, n_covariates, -work.slopes[a], gram, a)
+    return explained
+
+
+@step
+def products_from_sums(products: Array, variant: int, n_strata: int, work: Work) -> float:
+    """α's products with the residuals, for overlap weights, from the dose's. Return what the covariates explain."""
+    last = len(work.slopes)
+    work.gram[last, :] = 0
+    add_row(work.gram, last, 1.0, products, variant)
+    for s in range(n_strata):
+        add_row(work.gram, last, -work.strata[s, MEAN], work.sums, s)
+    return project_products(work)
+
+
+@step
+def dot(first: Array, second: Array) -> float:
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
+
+
+@step
+def read_doses(packed: Array, dose: Array, design: Design, work: Work) -> None:
+    values = (dose[TWO_COPIES], math.nan, dose[ONE_COPY], 0.0)  # by code
+    for i, position in enumerate(design.position):
+        work.dose[i] = values[packed[position >> 2] >> 2 * (position & 3) & 3]
+
+
+@step
+def contrast_by_sample(n_strata: int, design: Design, work: Work) -> float:
+    """Fill in `work.alpha` from `work.dose`, with its moments and its products with the residuals. Return Σ αg."""
+    alpha, gram, slopes, n_covariates = work.alpha, work.gram, work.slopes, len(work.slopes)
+    for cell in range(len(work.stratum_of)):
+        start, end, stratum = design.cell_start[cell], design.cell_start[cell + 1], work.strata[work.stratum_of[cell]]
+        values, doses, weight, mean = alpha[start:end], work.dose[start:end], stratum[WEIGHT], stratum[MEAN]
+        for i in range(len(values)):
+            values[i] = weight * (doses[i] - mean) if doses[i] >= 0 else 0.0
+    for a in range(n_covariates):
+        gram[n_covariates, a] = dot(alpha, design.columns[a])
+    project_products(work)
+    for a in range(n_covariates - 1, -1, -1):
+        if gram[a, a] > SMALLEST_PIVOT:
+            for b in range(a + 1, n_covariates):
+                slopes[a] -= gram[a, b] / gram[a, a] * slopes[b]
+            slope, covariate = slopes[a], design.columns[a]
+            for i in range(len(alpha)):
+                alpha[i] -= slope * covariate[i]
+
+    denominator = 0.0
+    work.strata[:n_strata, MOMENT2:] = 0
+    for cell in range(len(work.stratum_of)):
+        start, end, s = design.cell_start[cell], design.cell_start[cell + 1], work.stratum_of[cell]
+        values, doses, stratum = alpha[start:end], work.dose[start:end], work.strata[s]
+        offset, mean = dot(slopes, work.sums[s]) / max(stratum[SIZE], 1.0), stratum[MEAN]
+        sum2 = sum3 = sum4 = 0.0
+        for i in range(len(values)):
+            x = values[i] + offset if doses[i] >= 0 else 0.0
+            values[i] = x
+            denominator += x * (doses[i] - mean) if doses[i] >= 0 else 0.0
+            sum2, sum3, sum4 = sum2 + x * x, sum3 + x * x * x, sum4 + x * x * x * x
+        stratum[MOMENT2] += sum2
+        stratum[MOMENT3] += sum3
+        stratum[MOMENT4] += sum4
+    for column in range(n_covariates, len(design.columns)):
+        gram[n_covariates, column] = dot(alpha, design.columns[column])
+    return denominator

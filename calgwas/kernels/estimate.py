@@ -1,0 +1,169 @@
+"""From a variant's counts and scores to its effects and p-values."""
+
+import math
+
+import numpy as np
+
+from calgwas.kernels.compile import Array, kernel, step
+from calgwas.kernels.contrast import (
+    contrast_by_sample,
+    eliminate_covariates,
+    products_from_sums,
+    read_doses,
+    remove_uncalled,
+    sum_strata,
+    weigh_strata,
+)
+from calgwas.kernels.firth import log_odds_per_score
+from calgwas.kernels.layout import (
+    ALL_MISSING,
+    BETA,
+    CALIBRATION_ERROR,
+    COLLINEAR,
+    DIFFERENCE,
+    EFFECTIVE_N,
+    ERROR,
+    FREQUENCY,
+    LOG_P,
+    MOMENT2,
+    MONOMORPHIC,
+    NO_OVERLAP,
+    SIZE,
+    SQUARES,
+    STATUS,
+    TESTED,
+    WEIGHT,
+    Design,
+    N,
+    Work,
+)
+from calgwas.kernels.packed import CALLED, HETEROZYGOUS, HOMOZYGOUS, ONE_COPY, TWO_COPIES
+from calgwas.kernels.strata import stratify
+from calgwas.kernels.tails import bin_contrast, judge_normal_tail, log_two_sided, saddlepoint_factor
+
+NOTABLE_Z = 2.0
+LARGEST_ONE_STEP = 2.0  # a log odds ratio; past it one Newton step is too far from the fit
+NOTABLE_R2 = 0.05  # beyond chance; past it, it matters in which strata the covariates explain the variant
+SMALLEST_REMAINDER = 1e-6
+
+
+@step
+def _describe(counts: Array, dose: Array, ploidy: Array, figures: Array) -> int:
+    """Fill in a variant's sample size and allele frequency, and return its status so far."""
+    called = one = two = alleles = copies = np.float32(0)
+    for cell in range(counts.shape[1]):
+        called, one = called + counts[CALLED, cell], one + counts[HETEROZYGOUS, cell]
+        two, alleles = two + counts[HOMOZYGOUS, cell], alleles + ploidy[cell] * counts[CALLED, cell]
+        copies += ploidy[cell] * counts[HOMOZYGOUS, cell]
+    figures[N], figures[FREQUENCY] = called, (float(copies) + one) / alleles
+    if called == 0:
+        return ALL_MISSING
+    total = one * dose[ONE_COPY] + two * dose[TWO_COPIES]
+    return (
+        MONOMORPHIC if (one * dose[ONE_COPY] ** 2 + two * dose[TWO_COPIES] ** 2) * called == total * total else TESTED
+    )
+
+
+@step
+def _variances(trait: int, n_strata: int, design: Design, work: Work) -> tuple[float, float]:
+    """The variance of Σ αr when r is permuted within strata, and the weighted mean of risk × (1 − risk)."""
+    n_traits, column = len(design.ratio), len(work.slopes) + trait
+    variance = null = weights = 0.0
+    for s in range(n_strata):
+        stratum, sums = work.strata[s], work.sums[s]
+        if stratum[SIZE] > 1:
+            spread = (sums[column + n_traits] - sums[column] ** 2 / stratum[SIZE]) / (stratum[SIZE] - 1)
+            variance += stratum[MOMENT2] * max(spread, design.floors[trait, 0])
+            weight = stratum[WEIGHT] * stratum[SQUARES]
+            null += weight * max(sums[column + 2 * n_traits] / stratum[SIZE], design.floors[trait, 1])
+            weights += weight
+    return variance, null / weights
+
+
+@step
+def _log_odds_ratio(one_step: float, score: float, trait: int, design: Design, work: Work) -> float:
+    """Firth's fit knows nothing of relatives, so it is scaled from its own score to the mixed model's."""
+    firth, own_score = log_odds_per_score(trait, design, work)
+    usable = firth * score > 0 and own_score / score > 0.25
+    return firth * score / own_score if usable else one_step
+
+
+@kernel
+def estimate(
+    packed: Array,
+    words: Array,
+    counts: Array,
+    logits: Array,
+    products: Array,
+    dose: Array,
+    trim: float,
+    design: Design,
+    work: Work,
+    figures: Array,
+    effects: Array,
+) -> None:
+    """Test each variant against each trait of the design.
+
+    products: (variants, padded covariates + traits) of the doses with `design.columns`. With no rows, or with the
+    ATE's weights (`trim` ≥ 0), α is made sample by sample; `work.alpha` then ends as that of the last variant.
+    figures: (variants, 5) and effects: (variants, traits, 4) are outputs that start as NaN.
+    """
+    n_samples, n_covariates = len(design.position), len(work.slopes)
+    for variant in range(len(figures)):
+        figure = figures[variant]
+        figure[STATUS] = _describe(counts[variant], dose, design.ploidy, figure)
+        if figure[STATUS] != TESTED:
+            continue
+        n_strata, miscalibration = stratify(counts[variant], logits[variant], dose, design, work)
+        sum_strata(counts[variant], n_strata, design, work)
+        unadjusted, effective = weigh_strata(n_strata, dose, trim, work)
+        if unadjusted == 0:
+            figure[STATUS] = NO_OVERLAP
+            continue
+        if figure[N] < n_samples:
+            remove_uncalled(words[variant], design, work)
+        eliminate_covariates(n_strata, work)
+
+        by_sample, binned = trim >= 0 or len(products) == 0, False
+        denominator, remaining = unadjusted, 1.0
+        if not by_sample:
+            remaining = 1 - products_from_sums(products, variant, n_strata, work) / unadjusted
+            denominator = remaining * unadjusted
+            by_sample = 1 - remaining > min(NOTABLE_R2 + 2 * n_covariates / figure[N], 0.5)
+        if by_sample:
+            read_doses(packed[variant], dose, design, work)
+            denominator, remaining = contrast_by_sample(n_strata, design, work), 1.0
+        if denominator < SMALLEST_REMAINDER * unadjusted:
+            figure[STATUS] = COLLINEAR
+            continue
+        figure[CALIBRATION_ERROR], figure[EFFECTIVE_N] = miscalibration / figure[N], effective
+
+        # Every z comes before any tail, because a tail may remake α and its moments.
+        for trait in range(len(design.ratio)):
+            effect, statistic = effects[variant, trait], work.gram[n_covariates, n_covariates + trait]
+            variance, null_variance = _variances(trait, n_strata, design, work)
+            effect[DIFFERENCE] = statistic / (design.shrink[trait] * denominator)
+            effect[ERROR] = math.sqrt(design.ratio[trait] * remaining * variance) / (design.shrink[trait] * denominator)
+            effect[BETA] = effect[DIFFERENCE]
+            if design.binary[trait]:
+                effect[BETA], effect[ERROR] = effect[BETA] / null_variance, effect[ERROR] / null_variance
+        for trait in range(len(design.ratio)):
+            effect = effects[variant, trait]
+            z = effect[BETA] / effect[ERROR]
+            in_doubt = draw_residuals = False
+            if abs(z) > NOTABLE_Z:
+                in_doubt, draw_residuals = judge_normal_tail(z, trait, n_strata, design, work)
+            refit = design.binary[trait] and (abs(z) > NOTABLE_Z or abs(effect[BETA]) > LARGEST_ONE_STEP)
+            if in_doubt or refit:
+                if not by_sample:
+                    read_doses(packed[variant], dose, design, work)
+                    contrast_by_sample(n_strata, design, work)
+                if not binned:
+                    bin_contrast(design, work)
+                by_sample = binned = True
+                if in_doubt:
+                    z *= saddlepoint_factor(trait, draw_residuals, n_strata, design, work)
+                if refit:
+                    effect[BETA] = _log_odds_ratio(effect[BETA], effect[DIFFERENCE] * denominator, trait, design, work)
+                effect[ERROR] = effect[BETA] / z
+            effect[LOG_P] = log_two_sided(z)

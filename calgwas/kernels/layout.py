@@ -1,0 +1,91 @@
+"""What the estimating kernels are given, and what they give back."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from calgwas.kernels.compile import Array
+from calgwas.kernels.vectors import DOUBLES, aligned_zeros, round_up
+
+TESTED, ALL_MISSING, MONOMORPHIC, NO_OVERLAP, COLLINEAR = range(5)
+STATUS, N, FREQUENCY, CALIBRATION_ERROR, EFFECTIVE_N = range(5)  # the figures of a variant
+DIFFERENCE, BETA, ERROR, LOG_P = range(4)  # the figures of a variant and a trait
+SIZE, TOTAL, MEAN, SQUARES, WEIGHT, MOMENT2, MOMENT3, MOMENT4 = range(8)  # of a stratum; the moments are sums, of α
+
+CONTRAST_BINS = 17
+RESIDUAL_BINS = 32
+RISK_BINS = 16
+RELIABILITY_BINS = 10
+
+
+class Design(NamedTuple):
+    """Some samples, in order of cell, and the traits that they all have."""
+
+    position: Array  # (samples,) place in a packed row
+    sample_at: Array  # (4 × bytes,) the inverse of position
+    mask: Array  # (words,)
+    cell_of: Array  # (samples,)
+    cell_start: Array  # (cells + 1,)
+    pool_start: Array  # (pools + 1,) runs of cells; a stratum never spans two
+    ploidy: Array  # (width,) of each cell
+    rows: Array  # (samples, padded columns): covariates, then residuals, their squares, and null variances
+    cell_sums: Array  # (cells, padded columns) of the rows
+    columns: Array  # (covariates + traits, samples): covariates, then residuals
+    gram: Array  # (covariates, padded covariates + traits) their products, over all samples
+    powers: Array  # (traits, cells, 4) sums of the residual's first four powers
+    residual_bin: Array  # (traits, samples)
+    risk: Array  # (traits, samples) under the null model; case/control only, as are the next two
+    risk_bin: Array  # (traits, samples)
+    case: Array  # (traits, samples)
+    binary: Array  # (traits,)
+    floors: Array  # (traits, 2) the least that a stratum's residual variance and null variance count for
+    ratio: Array  # (traits,)
+    shrink: Array  # (traits,)
+
+
+class Work(NamedTuple):
+    """One thread's working space."""
+
+    bucket_of: Array
+    buckets: Array
+    pools: Array
+    stratum_of: Array
+    calls: Array  # (strata, 4) called, heterozygous, homozygous
+    strata: Array  # (strata, 8)
+    sums: Array  # (strata, padded columns) over called samples
+    gram: Array  # (covariates + 1, padded covariates + traits); the last row is the products with α
+    slopes: Array
+    reliability: Array
+    alpha: Array  # (samples,)
+    dose: Array  # (samples,) NaN where missing
+    powers: Array  # (strata, 5)
+    alpha_bin: Array
+    alpha_table: Array  # (strata, bins, 2) count and mean
+    residual_table: Array
+    table_sizes: Array
+    firth_table: Array
+
+
+def make_work(design: Design, n_buckets: int) -> Work:
+    n_samples, n_cells = len(design.position), len(design.cell_sums)
+    n_strata = min(n_cells, n_buckets * (len(design.pool_start) - 1)) + 1
+    return Work(
+        bucket_of=np.zeros(round_up(n_cells, 16), np.uint32),
+        buckets=np.zeros((n_buckets, 2)),
+        pools=np.zeros((n_buckets + 1, 3)),
+        stratum_of=np.zeros(n_cells, np.uint32),
+        calls=np.zeros((n_strata, 4)),
+        strata=np.zeros((n_strata, 8)),
+        sums=aligned_zeros((n_strata, design.rows.shape[1]), np.float64),
+        gram=aligned_zeros((len(design.gram) + 1, round_up(len(design.columns), DOUBLES)), np.float64),
+        slopes=np.zeros(len(design.gram)),
+        reliability=np.zeros(RELIABILITY_BINS),
+        alpha=np.zeros(n_samples),
+        dose=np.zeros(n_samples),
+        powers=np.zeros((n_strata, 5)),
+        alpha_bin=np.zeros(n_samples, np.uint8),
+        alpha_table=np.zeros((n_strata, CONTRAST_BINS, 2)),
+        residual_table=np.zeros((n_strata, RESIDUAL_BINS, 2)),
+        table_sizes=np.zeros((2, n_strata), np.int64),
+        firth_table=np.zeros((CONTRAST_BINS * RISK_BINS, 4)),
+    )

@@ -1,0 +1,150 @@
+"""Products of packed genotypes with vectors, sixteen at a time, by table look-ups.
+
+A byte holds four calls. A table has the weighted sum of four rows for each value of the byte, so four calls cost
+one addition of sixteen floats.
+"""
+
+import numpy as np
+
+from calgwas.kernels.compile import Array, kernel, step
+from calgwas.kernels.packed import BYTE_CODES, MISSING
+from calgwas.kernels.vectors import FLOATS, VECTOR_BYTES, aligned_zeros, load_floats, load_words, round_up, store
+
+TABLE = (256 + 5) * FLOATS  # the spare rows keep the eight tables' common entries out of each other's cache sets
+STRIPES_IN_SINGLE_PRECISION = 8
+BYTES_OF_SAMPLES_AT_ONCE = 1024
+
+
+def to_batches(vectors: Array, length: int) -> Array:
+    """(vectors, entries) to the kernels' (batches, length, 16), padded with zeros."""
+    batches = aligned_zeros((round_up(len(vectors), FLOATS) // FLOATS, length, FLOATS), np.float32)
+    for index, batch in enumerate(batches):
+        part = vectors[index * FLOATS : (index + 1) * FLOATS]
+        batch[: part.shape[1], : len(part)] = part.T
+    return batches
+
+
+def from_batches(batches: Array, n_vectors: int, length: int) -> Array:
+    """The inverse of `to_batches`."""
+    return batches[:, :length].transpose(0, 2, 1).reshape(-1, length)[:n_vectors]
+
+
+def sum_over_samples(packed: Array, rows: Array, dose: Array, batches: Array, complete: bool = False) -> Array:
+    """Σ dose × vector for each of these rows: (batches, 4 × bytes, 16) to (batches, rows, 16).
+
+    `dose` is the value of each code. `complete` promises that no call is missing, and the tables are then smaller.
+    """
+    sums = np.zeros((len(batches), len(rows), FLOATS))
+    tables, partial = aligned_zeros((8 * TABLE,), np.float32), aligned_zeros((len(rows), FLOATS), np.float32)
+    stripe = np.empty((8, len(rows) | 8), np.uint64)
+    words = packed.view(np.uint64)
+    for batch, out in zip(batches, sums, strict=True):
+        _sum_over_samples(
+            words, rows, _codes(complete), dose, batch, tables, stripe, stripe.view(np.uint8), partial, out
+        )
+    return sums
+
+
+def sum_over_variants(packed: Array, rows: Array, dose: Array, weights: Array) -> Array:
+    """Σ dose × weight for each sample, where no call is missing: (batches, rows, 16) to (batches, 4 × bytes, 16)."""
+    padded = aligned_zeros((round_up(len(rows), 32), FLOATS), np.float32)
+    padded_rows = np.pad(rows, (0, len(padded) - len(rows)))
+    sums = aligned_zeros((len(weights), 4 * packed.shape[1], FLOATS), np.float32)
+    tables, regrouped = aligned_zeros((8 * TABLE,), np.float32), aligned_zeros((32 * VECTOR_BYTES,), np.uint8)
+    for batch, out in zip(weights, sums, strict=True):
+        padded[: len(rows)] = batch
+        _sum_over_variants(packed, padded_rows, _codes(True), dose, padded, tables, regrouped, out)
+    return sums
+
+
+def _codes(complete: bool) -> Array:
+    return np.array([code for code in range(4) if not (complete and code == MISSING)])
+
+
+@step
+def _fill_tables(values: Array, first: int, codes: Array, dose: Array, tables: Array) -> None:
+    """Eight tables, for the 32 rows of `values` from `first` on."""
+    for table in range(8):
+        at = (first + 4 * table) * FLOATS
+        row0, row1 = load_floats(values, at), load_floats(values, at + FLOATS)
+        row2, row3 = load_floats(values, at + 2 * FLOATS), load_floats(values, at + 3 * FLOATS)
+        for code3 in codes:
+            for code2 in codes:
+                upper = row3 * dose[code3] + row2 * dose[code2]
+                for code1 in codes:
+                    three = upper + row1 * dose[code1]
+                    entry = table * TABLE + (64 * code3 + 16 * code2 + 4 * code1) * FLOATS
+                    store(tables, entry, three + row0 * dose[0])
+                    store(tables, entry + 2 * FLOATS, three + row0 * dose[2])
+                    store(tables, entry + 3 * FLOATS, three + row0 * dose[3])
+                    if len(codes) == 4:
+                        store(tables, entry + FLOATS, three + row0 * dose[MISSING])
+
+
+@step
+def _add_entries(tables: Array, keys: Array, first: int, stride: int, sums: Array, row: int) -> None:
+    """Add one entry of each table to a row of sums."""
+    total = load_floats(tables, keys[np.uint64(first)] * FLOATS)
+    for table in range(1, 8):
+        total = total + load_floats(tables, table * TABLE + keys[np.uint64(first + table * stride)] * FLOATS)
+    store(sums, row * FLOATS, total + load_floats(sums, row * FLOATS))
+
+
+@kernel
+def _sum_over_samples(
+    words: Array,
+    rows: Array,
+    codes: Array,
+    dose: Array,
+    batch: Array,
+    tables: Array,
+    stripe: Array,
+    stripe_bytes: Array,
+    partial: Array,
+    out: Array,
+) -> None:
+    for first in range(0, words.shape[1], 8):
+        for j in range(len(rows)):  # one cache line of each row, laid out to be read in order
+            row = words[rows[j]]
+            for w in range(8):
+                stripe[w, j] = row[np.uint64(first + w)]
+        for w in range(8):
+            _fill_tables(batch, 32 * (first + w), codes, dose, tables)
+            keys = stripe_bytes[w]
+            for j in range(len(rows)):
+                _add_entries(tables, keys, 8 * j, 1, partial, j)
+        if (first // 8 + 1) % STRIPES_IN_SINGLE_PRECISION == 0 or first + 8 == words.shape[1]:
+            for j in range(len(rows)):
+                for lane in range(FLOATS):
+                    out[j, lane] += partial[j, lane]
+                    partial[j, lane] = 0
+
+
+@step
+def _regroup(packed: Array, rows: Array, first: int, column: int, regrouped: Array) -> None:
+    """Turn bytes of four samples into bytes of four variants, for 32 variants and 256 samples."""
+    width = packed.shape[1]
+    for table in range(8):
+        j = first + 4 * table
+        row0, row1 = load_words(packed, rows[j] * width + column), load_words(packed, rows[j + 1] * width + column)
+        row2, row3 = load_words(packed, rows[j + 2] * width + column), load_words(packed, rows[j + 3] * width + column)
+        for phase in range(4):
+            shift = 2 * phase
+            keys = (row0 >> shift & BYTE_CODES) | (row1 >> shift & BYTE_CODES) << 2
+            keys = keys | (row2 >> shift & BYTE_CODES) << 4 | (row3 >> shift & BYTE_CODES) << 6
+            store(regrouped, (4 * table + phase) * VECTOR_BYTES, keys)
+
+
+@kernel
+def _sum_over_variants(
+    packed: Array, rows: Array, codes: Array, dose: Array, weights: Array, tables: Array, regrouped: Array, out: Array
+) -> None:
+    for start in range(0, packed.shape[1], BYTES_OF_SAMPLES_AT_ONCE):
+        for first in range(0, len(rows), 32):
+            _fill_tables(weights, first, codes, dose, tables)
+            for column in range(start, min(start + BYTES_OF_SAMPLES_AT_ONCE, packed.shape[1]), VECTOR_BYTES):
+                _regroup(packed, rows, first, column, regrouped)
+                for byte in range(VECTOR_BYTES):
+                    for phase in range(4):
+                        sample = 4 * (column + byte) + phase
+                        _add_entries(tables, regrouped, phase * VECTOR_BYTES + byte, 4 * VECTOR_BYTES, out, sample)

@@ -1,0 +1,131 @@
+"""Propensity models on the cells. Each gives a cell the logit that the other cells predict for it.
+
+counts: (variants, 3, width) from `count_in_cells`. dose: (4,) the treatment of each genotype code.
+basis: (features, width), the intercept and the cells' components, orthonormal when weighted by the cells' sizes.
+logits: (variants, width) output. Both models work on the rarer arm, so that swapping the alleles only flips signs.
+"""
+
+import math
+
+import numpy as np
+
+from calgwas.kernels.compile import Array, kernel, step
+from calgwas.kernels.packed import CALLED, HETEROZYGOUS, HOMOZYGOUS, ONE_COPY, TWO_COPIES
+
+HIGHEST_LEVERAGE = 0.9
+LOGIT_BOUND = 30.0
+RIDGE = 1.0  # on each standardised component: a population without the allele would otherwise have no finite logit
+NEWTON_STEPS = 25
+NEWTON_TOLERANCE = 1e-3
+
+
+@step
+def _rarer_share(counts: Array, dose: Array, share: Array) -> tuple[float, float]:
+    """Fill in each cell's share of the rarer arm. Return the overall share, and -1 if that arm is the untreated."""
+    one, half = np.float32(1), np.float32(dose[ONE_COPY] / dose[TWO_COPIES])
+    called = treated = np.float32(0)
+    for cell in range(len(share)):
+        share[cell] = counts[HOMOZYGOUS, cell] + half * counts[HETEROZYGOUS, cell]
+        called += counts[CALLED, cell]
+        treated += share[cell]
+    swap = 2 * treated > called
+    overall = (called - treated if swap else treated) / max(called, one)
+    for cell in range(len(share)):
+        size = counts[CALLED, cell]
+        share[cell] = (size - share[cell] if swap else share[cell]) / max(size, one) if size > 0 else overall
+    return float(overall), -1.0 if swap else 1.0
+
+
+@kernel
+def naive_bayes(
+    counts: Array, dose: Array, basis: Array, size: Array, leverage: Array, share: Array, logits: Array
+) -> None:
+    """Gaussian naive Bayes with a pooled variance: a projection of the cells' shares on the basis."""
+    for variant in range(len(logits)):
+        overall, sign = _rarer_share(counts[variant], dose, share)
+        fit = logits[variant]
+        fit[:] = 0
+        if overall == 0:
+            continue
+        for feature in basis:
+            weight = np.float32(0)
+            for cell in range(len(fit)):
+                weight += feature[cell] * size[cell] * share[cell]
+            for cell in range(len(fit)):
+                fit[cell] += weight * feature[cell]
+        slope = np.float32(1 / (overall * (1 - overall)))
+        intercept = np.float32(math.log(overall / (1 - overall)) - overall * slope)
+        for cell in range(len(fit)):
+            others = (fit[cell] - leverage[cell] * share[cell]) / (np.float32(1) - leverage[cell])
+            fit[cell] = np.float32(sign) * min(intercept + slope * max(others, np.float32(0)), np.float32(LOGIT_BOUND))
+
+
+@step
+def _whiten(basis: Array, weight: Array, ridge: float, lower: Array, white: Array) -> None:
+    """white = L⁻¹ basis, where L Lᵀ is the penalised information."""
+    for a in range(len(basis)):
+        for cell in range(basis.shape[1]):
+            white[a, cell] = basis[a, cell]
+        for b in range(a + 1):
+            entry = ridge if 0 < a == b else 0.0
+            for cell in range(basis.shape[1]):
+                entry += basis[a, cell] * basis[b, cell] * weight[cell]
+            for c in range(b):
+                entry -= lower[a, c] * lower[b, c]
+            lower[a, b] = math.sqrt(entry) if a == b else entry / lower[b, b]
+        for b in range(a):
+            factor = lower[a, b]
+            for cell in range(basis.shape[1]):
+                white[a, cell] -= factor * white[b, cell]
+        factor = 1 / lower[a, a]
+        for cell in range(basis.shape[1]):
+            white[a, cell] *= factor
+
+
+@kernel
+def logistic(
+    counts: Array, dose: Array, basis: Array, size: Array, share: Array, lower: Array, work: Array, logits: Array
+) -> None:
+    """Ridge logistic regression of the alleles on the basis. One more Newton step leaves each cell out.
+
+    lower: (features, features) and work: (features + 5, width) are working space.
+    """
+    n_features, width = basis.shape
+    white, eta, weight, error, change, prior = work[:n_features], work[-1], work[-2], work[-3], work[-4], work[-5]
+    ridge = RIDGE / size.sum()
+    for variant in range(len(logits)):
+        overall, sign = _rarer_share(counts[variant], dose, share)
+        if overall == 0:
+            logits[variant, :] = 0
+            continue
+        eta[:] = math.log(overall / (1 - overall))
+        for _ in range(NEWTON_STEPS):
+            # The basis is orthonormal, so the ridge's pull is that of the logits towards their mean.
+            mean = 0.0
+            for cell in range(width):
+                mean += eta[cell] * size[cell] * ridge / RIDGE
+            for cell in range(width):
+                trials, p = counts[variant, CALLED, cell] * dose[TWO_COPIES], 1 / (1 + math.exp(-eta[cell]))
+                weight[cell], error[cell] = trials * p * (1 - p), trials * (share[cell] - p)
+                prior[cell] = ridge * size[cell] * (eta[cell] - mean)
+            _whiten(basis, weight, ridge, lower, white)
+            change[:] = 0
+            for row in white:
+                gradient = 0.0
+                for cell in range(width):
+                    gradient += row[cell] * (error[cell] - prior[cell])
+                for cell in range(width):
+                    change[cell] += gradient * row[cell]
+            largest = 0.0
+            for cell in range(width):
+                largest = max(largest, abs(change[cell]))
+            for cell in range(width):
+                eta[cell] += change[cell] / max(1.0, largest / 3)
+            if largest < NEWTON_TOLERANCE:
+                break
+        for cell in range(width):
+            variance = 0.0
+            for feature in range(n_features):
+                variance += white[feature, cell] ** 2
+            others = eta[cell] - variance * error[cell] / (1 - min(variance * weight[cell], HIGHEST_LEVERAGE))
+            logits[variant, cell] = sign * max(-LOGIT_BOUND, min(others, LOGIT_BOUND))

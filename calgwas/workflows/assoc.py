@@ -1,0 +1,48 @@
+"""`calgwas assoc`: fit and scan in one."""
+
+import json
+from contextlib import suppress
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from calgwas import __version__
+from calgwas.errors import CalgwasError
+from calgwas.io.atomic import remove, with_suffix, writing
+from calgwas.io.files import fingerprint
+from calgwas.workflows.dataset import Dataset, open_dataset
+from calgwas.workflows.fit import FitRequest, fit_dataset
+from calgwas.workflows.journal import Listener
+from calgwas.workflows.merge import finish
+from calgwas.workflows.options import Running
+from calgwas.workflows.run import Run, start_run
+from calgwas.workflows.scan import ScanRequest, scan_dataset, work_folder
+from calgwas.workflows.stored_fit import StoredFit, load_fit, save_fit
+
+
+def assoc_command(request: FitRequest, out: str, running: Running, listener: Listener) -> dict[str, Any]:
+    with start_run("assoc", out, running, listener, **vars(request)) as run:
+        dataset = open_dataset(request.source, run.journal)
+        fit_path, receipt = with_suffix(out, ".fit"), work_folder(out).with_suffix(".receipt")
+        stored = _resume_or_fit(dataset, request, fit_path, receipt, run)
+        scan = ScanRequest(request.source, str(fit_path), request.variants)
+        finish([scan_dataset(dataset, stored, scan, work_folder(out), run)], out, run.journal)
+        remove(receipt)
+    return run.journal.record
+
+
+def _resume_or_fit(dataset: Dataset, request: FitRequest, path: Path, receipt: Path, run: Run) -> StoredFit:
+    """Until the run ends, a receipt says what the fit at `path` was made from."""
+    inputs = dataset.fingerprints | {file: fingerprint(file) for file in request.files()}
+    made_from = json.dumps([__version__, asdict(request), inputs, dataset.change_times()])
+    with suppress(OSError, ValueError, CalgwasError):
+        if receipt.read_text() == made_from + fingerprint(path):
+            stored = load_fit(path)
+            run.journal.info(f"Resuming: {path} was finished before.")
+            return stored
+    # --chr and --extract choose what is tested. Ancestry and kinship still need the whole genome.
+    stored = fit_dataset(dataset, request, run, replace(request.variants, chr=(), extract=()))
+    save_fit(path, stored)
+    with writing(receipt):
+        receipt.write_text(made_from + fingerprint(path))
+    return stored

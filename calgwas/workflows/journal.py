@@ -1,0 +1,58 @@
+"""What a run says and measures: the log, and the record that becomes run.json."""
+
+import re
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO, Any
+
+
+class Listener:
+    """Hears a run as it goes. This one is silent."""
+
+    def info(self, text: str) -> None:
+        """A line of the log."""
+
+    def warn(self, text: str) -> None:
+        """Something that the user should know before trusting the result."""
+
+    def progress(self, task: str, done: int, total: int) -> None:
+        """How far a long task is."""
+
+
+def printable(text: str) -> str:
+    """Users' names may hold control characters, which a terminal would obey."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda match: f"\\x{ord(match[0]):02x}", text)
+
+
+class Journal:
+    def __init__(self, listener: Listener, log: IO[str] | None = None) -> None:
+        self.listener, self.log = listener, log
+        self.warnings: list[str] = []
+        self.seconds: dict[str, float] = {}
+        self.record: dict[str, Any] = {}
+
+    def write(self, text: str) -> None:
+        if self.log is not None:
+            print(printable(text), file=self.log, flush=True)
+
+    def info(self, text: str) -> None:
+        self.write(text)
+        self.listener.info(printable(text))
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+            self.write(f"Warning: {text}")
+            self.listener.warn(printable(text))
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        self.seconds[name] = self.seconds.get(name, 0) + time.perf_counter() - start
+
+
+def itemise(counts: dict[str, int]) -> str:
+    """'3 by --keep, 1 by --mind', or 'none'."""
+    return ", ".join(f"{count:,} {reason}" for reason, count in counts.items() if count) or "none"

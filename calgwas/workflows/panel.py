@@ -1,0 +1,162 @@
+"""The panel: common autosomal variants, held packed, and the kinship that they make."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calgwas.errors import CalgwasError
+from calgwas.gwas.chromosomes import Groups, group_chromosomes, group_segments, plain_name
+from calgwas.gwas.kinship import PanelBlock, block_product, make_block, prune_block
+from calgwas.kernels.lookup import from_batches, to_batches
+from calgwas.kernels.packed import count_calls, row_bytes, sample_mask, select_samples
+from calgwas.kernels.vectors import aligned_empty
+from calgwas.workflows.dataset import Block, Dataset
+from calgwas.workflows.filters import CallFilter
+from calgwas.workflows.runner import Runner
+
+RAREST_ALLELE = 0.01
+FEWEST_COPIES = 5
+LOWEST_CALL_RATE = 0.8
+FEWEST_VARIANTS = 10
+MOST_VARIANTS = 300_000
+BLOCK_VARIANTS = 4096
+
+
+@dataclass(frozen=True)
+class Kinship:
+    """See `gwas.ancestry.Kinship`. Blocks are defined by the panel alone and added in order, so results repeat."""
+
+    runner: Runner
+    blocks: list[PanelBlock]  # handles
+    block_group: NDArray
+    block_sizes: NDArray
+    n_samples: int
+
+    @property
+    def group_sizes(self) -> NDArray:
+        return np.bincount(self.block_group, self.block_sizes).astype(np.int64)
+
+    def _products(self, vectors: NDArray, left_out: NDArray) -> Iterator[NDArray]:
+        batches = to_batches(vectors - vectors.mean(axis=1, keepdims=True), 4 * row_bytes(self.n_samples))
+        shared = self.runner.share(batches)
+        tasks = zip(self.blocks, self.block_group, strict=True)
+        return self.runner.map(block_product, ((block, shared, left_out != group) for block, group in tasks))
+
+    def _vectors(self, batches: NDArray, count: int) -> NDArray:
+        vectors = from_batches(batches, count, self.n_samples)
+        return vectors - vectors.mean(axis=1, keepdims=True, dtype=np.float64).astype(np.float32)
+
+    def times(self, vectors: NDArray, left_out: NDArray | None = None) -> NDArray:
+        sizes = np.r_[self.group_sizes, 0]
+        left_out = np.full(len(vectors), len(sizes) - 1) if left_out is None else left_out
+        products = self._products(vectors, left_out)
+        total = next(products).copy()
+        for product in products:
+            total += product
+        return self._vectors(total, len(vectors)) / (sizes.sum() - sizes[left_out, None]).astype(np.float32)
+
+    def shares(self, vectors: NDArray) -> NDArray:
+        shares = np.zeros((len(self.group_sizes), len(vectors), self.n_samples), np.float32)
+        for group, product in zip(self.block_group, self._products(vectors, np.full(len(vectors), -1)), strict=True):
+            shares[group] += self._vectors(product, len(vectors))
+        return shares / np.float32(self.block_sizes.sum())
+
+    def pruned(self) -> "Kinship":
+        blocks = self.runner.hold(prune_block, [(block, self.n_samples) for block in self.blocks])
+        sizes = np.array(list(self.runner.map(len, [(block,) for block in blocks])))
+        return replace(self, blocks=blocks, block_sizes=sizes)
+
+    def variants(self, order: NDArray, at_once: int) -> Iterator[tuple[int, NDArray]]:
+        """The group and the packed row of each of these places in the panel, fetched a few at a time."""
+        ends = np.cumsum(self.block_sizes)
+        for start in range(0, len(order), at_once):
+            places = order[start : start + at_once]
+            blocks = np.searchsorted(ends, places, "right")
+            rows = places - (ends - self.block_sizes)[blocks]
+            tasks = [(self.blocks[block], row) for block, row in zip(blocks, rows, strict=True)]
+            yield from zip(self.block_group[blocks].tolist(), self.runner.map(PanelBlock.row, tasks), strict=True)
+
+
+def choose_panel(
+    dataset: Dataset, candidates: NDArray, call_filter: CallFilter, positions: list[NDArray], runner: Runner
+) -> NDArray:
+    """The autosomal `candidates` that are common and well called in the samples at `positions`."""
+    placed = np.array([plain_name(name) != "0" for name in dataset.chromosome_names])[dataset.chromosome[candidates]]
+    if 2 * placed.sum() > len(placed):  # an unplaced variant may be linked to any chromosome
+        candidates = candidates[placed]
+    shared = runner.share((call_filter, positions))
+    common = list(runner.map(_common_variants, ((block, shared) for block in dataset.blocks(candidates))))
+    panel = np.concatenate([candidates[:0], *common])
+    if len(panel) < FEWEST_VARIANTS:
+        raise CalgwasError(
+            f"{dataset.name} has too few variants to learn ancestry from: {len(panel)} are autosomal, common and well "
+            f"called, and {FEWEST_VARIANTS} are needed. Fit on a genome-wide fileset, and then scan this one."
+        )
+    kept = min(len(panel), MOST_VARIANTS)
+    return panel[np.arange(kept) * len(panel) // kept]
+
+
+def _common_variants(block: Block, shared: tuple[CallFilter, list[NDArray]]) -> NDArray:
+    packed, positions = block.read(), shared[1][block.fileset]
+    passing, _ = shared[0].apply(block, packed, np.zeros(len(packed), np.int8))
+    called, heterozygous, homozygous = count_calls(packed, sample_mask(positions, block.calls.n_samples)).T
+    minor = heterozygous + 2 * np.minimum(homozygous, called - heterozygous - homozygous)
+    common = (minor >= np.maximum(2 * called * RAREST_ALLELE, FEWEST_COPIES)) & (heterozygous < called)
+    return block.variants[passing & common & (called >= LOWEST_CALL_RATE * len(positions))]
+
+
+def group_panel(dataset: Dataset, panel: NDArray) -> Groups:
+    sizes: dict[str, int] = {}
+    for name, size in zip(dataset.chromosome_names, np.bincount(dataset.chromosome[panel]).tolist(), strict=False):
+        if size:
+            sizes[plain_name(name)] = sizes.get(plain_name(name), 0) + size
+    if len(sizes) > 1:
+        return group_chromosomes(sizes)
+    variants = dataset.variants[panel]
+    return group_segments(next(iter(sizes)), panel, variants["position"].to_numpy(), variants["id"].to_list())
+
+
+def find_anchors(dataset: Dataset, groups: Groups) -> list[int] | None:
+    """The rows at which a fit with no map starts its segments, unless this dataset lacks those variants."""
+    ids = dataset.variants["id"]
+    if all(row < len(ids) and ids[row] == name for row, name in groups.anchors):
+        return [row for row, _ in groups.anchors]
+    found = [(ids == name).arg_true().to_list() for _, name in groups.anchors]
+    rows = [matches[0] for matches in found if len(matches) == 1]
+    return rows if len(rows) == len(found) and rows == sorted(rows) else None
+
+
+def assign_groups(dataset: Dataset, groups: Groups) -> NDArray:
+    position = dataset.variants["position"].to_numpy()
+    return groups.assign(dataset.chromosome_names, dataset.chromosome, position, find_anchors(dataset, groups))
+
+
+def load_kinship(
+    dataset: Dataset, panel: NDArray, group_of: NDArray, positions: list[NDArray], runner: Runner
+) -> Kinship:
+    pieces = [
+        (group, piece)
+        for group in np.unique(group_of[panel])
+        for members in [panel[group_of[panel] == group]]
+        for piece in np.array_split(members, -(-len(members) // BLOCK_VARIANTS))
+    ]
+    sizes, shared = np.array([len(piece) for _, piece in pieces]), runner.share(positions)
+    starts = (np.cumsum(sizes) - sizes).tolist()
+    tasks = [(dataset.blocks(piece), shared, start) for (_, piece), start in zip(pieces, starts, strict=True)]
+    return Kinship(
+        runner, runner.hold(_load_block, tasks), np.array([group for group, _ in pieces]), sizes, len(positions[0])
+    )
+
+
+def _load_block(blocks: list[Block], positions: list[NDArray], first_place: int) -> PanelBlock:
+    n_samples, done = len(positions[0]), 0
+    packed = aligned_empty((sum(len(block.rows) for block in blocks), row_bytes(n_samples)), np.uint8)
+    for block in blocks:
+        everyone = np.array_equal(positions[block.fileset], np.arange(block.calls.n_samples))
+        packed[done : done + len(block.rows)] = (
+            block.read() if everyone else select_samples(block.read(), positions[block.fileset])
+        )
+        done += len(block.rows)
+    return make_block(packed, n_samples, first_place)

@@ -1,0 +1,130 @@
+"""Running tasks with dask: on this process's threads, or on a cluster."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from itertools import islice
+from typing import Any, Protocol, TypeVar
+
+import dask
+import dask.threaded
+from threadpoolctl import threadpool_limits
+
+from calgwas.errors import CalgwasError
+from calgwas.io.files import import_extra
+
+Result = TypeVar("Result")
+TASKS_PER_THREAD = 8
+
+
+class Runner(Protocol):
+    """Tasks are a function and tuples of arguments, among which may be the handles that `hold` returns."""
+
+    def map(self, function: Callable[..., Result], tasks: Iterable[tuple[Any, ...]]) -> Iterator[Result]:
+        """The results in order. Only a few for each thread are in memory at one time."""
+
+    def hold(self, function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]]) -> list[Any]:
+        """Handles to results that stay where they were computed."""
+
+    def share(self, value: Any) -> Any:
+        """A handle to a value that many tasks use, so that it is sent to a worker once."""
+
+
+class LocalRunner:
+    def __init__(self, threads: int, pool: ThreadPoolExecutor) -> None:
+        self.threads, self.pool = threads, pool
+
+    def map(self, function: Callable[..., Result], tasks: Iterable[tuple[Any, ...]]) -> Iterator[Result]:
+        # Arguments are bound out of dask's sight: it would search them for keys.
+        calls = (partial(function, *task) for task in tasks)
+        while graph := {
+            f"task-{index:04}": (call,) for index, call in enumerate(islice(calls, TASKS_PER_THREAD * self.threads))
+        }:
+            yield from dask.threaded.get(graph, list(graph), pool=self.pool)
+
+    def hold(self, function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]]) -> list[Any]:
+        return list(self.map(function, tasks))
+
+    def share(self, value: Any) -> Any:
+        return value
+
+
+class ClusterRunner:
+    """Everything held is the result of a task, so the scheduler can make it again when a worker is lost."""
+
+    def __init__(self, client: Any) -> None:
+        self.client = client
+        client.register_plugin(_one_blas_thread())
+
+    def map(self, function: Callable[..., Result], tasks: Iterable[tuple[Any, ...]]) -> Iterator[Result]:
+        waiting: deque[Any] = deque()
+        for task in tasks:
+            waiting += self.hold(function, [task])
+            # Asked each time, because a queue's workers come and go.
+            if len(waiting) >= TASKS_PER_THREAD * max(1, sum(self.client.nthreads().values())):
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+
+    def hold(self, function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]]) -> list[Any]:
+        return [self.client.submit(function, *task, pure=False) for task in tasks]
+
+    def share(self, value: Any) -> Any:
+        return self.client.submit(partial(_same, value), pure=False)
+
+
+def _same(value: Any) -> Any:
+    return value
+
+
+def _one_blas_thread() -> Any:
+    from distributed import WorkerPlugin
+
+    class OneBlasThread(WorkerPlugin):
+        name, idempotent = "calgwas-one-blas-thread", True
+
+        def setup(self, worker: Any) -> None:
+            import numpy  # noqa: F401 (the limit reaches only the libraries that are loaded)
+
+            threadpool_limits(1, user_api="blas")
+
+    return OneBlasThread()
+
+
+@contextmanager
+def start_runner(scheduler: str | None, threads: int) -> Iterator[Runner]:
+    """`scheduler` is None, the address of a running cluster, or 'slurm:N' to start N jobs."""
+    with ExitStack() as stack:
+        stack.enter_context(threadpool_limits(1, user_api="blas"))  # a sum's rounding depends on BLAS's threads
+        if scheduler is None:
+            yield LocalRunner(threads, stack.enter_context(ThreadPoolExecutor(threads)))
+            return
+        distributed = import_extra("distributed", "cluster", "--scheduler")
+        stack.enter_context(dask.config.set({"distributed.admin.large-graph-warning-threshold": "2GB"}))
+        address = stack.enter_context(_slurm_cluster(scheduler)) if scheduler.startswith("slurm") else scheduler
+        try:
+            client = stack.enter_context(distributed.Client(address, set_as_default=False))
+        except (OSError, ValueError) as error:
+            raise CalgwasError(f"cannot reach the scheduler {scheduler}: {error}.") from error
+        try:
+            yield ClusterRunner(client)
+        except distributed.KilledWorker as error:
+            raise CalgwasError("one task killed each worker that ran it. Give the workers more memory.") from error
+        except distributed.client.FutureCancelledError as error:
+            raise CalgwasError(f"lost the scheduler {scheduler}. Run the command again to resume.") from error
+
+
+def _slurm_cluster(scheduler: str) -> Any:
+    jobqueue = import_extra("dask_jobqueue", "cluster", "--scheduler slurm")
+    jobs = scheduler.removeprefix("slurm:")
+    if not jobs.isdecimal() or int(jobs) == 0:
+        raise CalgwasError(f"--scheduler {scheduler}: give the number of jobs, as in slurm:10.")
+    options = {"dashboard": False, "dashboard_address": None, **dask.config.get("jobqueue.slurm.scheduler-options", {})}
+    try:
+        cluster = jobqueue.SLURMCluster(scheduler_options=options)
+    except ValueError as error:
+        raise CalgwasError(f"set up jobqueue.slurm in dask's configuration (docs/clusters.md): {error}") from error
+    cluster.scale(jobs=int(jobs))
+    return cluster

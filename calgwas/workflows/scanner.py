@@ -1,0 +1,116 @@
+"""One task of the scan: from a block of genotypes to rows of the tables."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from calgwas.gwas.chromosomes import Kind, ploidy
+from calgwas.gwas.design import Setting, arrange_cells, make_setting
+from calgwas.gwas.fit import Fit
+from calgwas.gwas.scan import Estimates, scan_block
+from calgwas.io.parts import Entry
+from calgwas.io.results import SMALLEST_P, columns, significant, to_text
+from calgwas.kernels import layout
+from calgwas.kernels.packed import count_calls, drop_heterozygous, sample_mask
+from calgwas.workflows.dataset import Block
+from calgwas.workflows.filters import CallFilter, rows_of
+from calgwas.workflows.summary import STATUSES, add_counts, summarise_trait
+
+SETTINGS_KEPT = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Scanner:
+    """What all tasks share."""
+
+    fit: Fit
+    trait_sets: list[list[int]]
+    positions: list[NDArray]  # of the fit's samples, in each fileset
+    call_filter: CallFilter
+
+
+def scan_task(
+    scanner: Scanner, block: Block, variants: pl.DataFrame, groups: NDArray, kinds: NDArray
+) -> tuple[Entry, list[bytes]]:
+    packed = block.read()
+    passing, dropped = scanner.call_filter.apply(block, packed, kinds)
+    packed, variants, groups, kinds = (
+        rows_of(packed, passing),
+        variants.filter(passing),
+        groups[passing],
+        kinds[passing],
+    )
+    results, calls = _estimate(scanner, block, packed, groups, kinds)
+
+    names = variants.select("chromosome", "effect_allele", "other_allele", base_pair_location="position", rsid="id")
+    texts, summaries = {}, {}
+    for traits, result in zip(scanner.trait_sets, results, strict=True):
+        status = result.figures[:, layout.STATUS].astype(np.int64)
+        shared = names.with_columns(
+            effect_allele_frequency=significant(result.figures[:, layout.FREQUENCY]),
+            n=result.figures[:, layout.N].astype(np.int64),
+            calibration_error=significant(np.round(result.figures[:, layout.CALIBRATION_ERROR], 5)),
+            effective_n=significant(np.round(result.figures[:, layout.EFFECTIVE_N], 1), 9),
+            status=pl.Series(STATUSES).gather(status),
+        )
+        for trait, effects in zip(traits, result.effects.transpose(1, 2, 0), strict=True):
+            binary, p = scanner.fit.traits[trait].binary, np.maximum(np.exp(effects[layout.LOG_P]), SMALLEST_P)
+            score = 0.0 - effects[layout.LOG_P] / np.log(10)
+            figures = {"beta": effects[layout.BETA], "standard_error": effects[layout.ERROR], "p_value": p}
+            figures |= {"neg_log_10_p_value": score} | (
+                {"risk_difference": effects[layout.DIFFERENCE]} if binary else {}
+            )
+            table = shared.hstack([significant(values).alias(name) for name, values in figures.items()])
+            texts[trait] = to_text(table[columns(binary)])
+            summaries[trait] = summarise_trait(variants, status, effects[layout.BETA], p, score)
+    order = range(len(texts))
+    summary = {"dropped": dropped, "calls": calls, "traits": [summaries[trait] for trait in order]}
+    return Entry.of([texts[trait] for trait in order], summary), [texts[trait] for trait in order]
+
+
+def _estimate(
+    scanner: Scanner, block: Block, packed: NDArray, groups: NDArray, kinds: NDArray
+) -> tuple[list[Estimates], dict[str, int]]:
+    """The results of each set of traits, and counts of the calls that were met."""
+    results, calls = [Estimates.blank(len(packed), len(traits)) for traits in scanner.trait_sets], []
+    for result in results:  # so they stay for a set with no sample that has the chromosome
+        result.figures[:, layout.STATUS], result.figures[:, layout.N] = layout.ALL_MISSING, 0
+    contexts = groups * len(Kind) + kinds
+    for context in np.unique(contexts).tolist():
+        rows, (group, kind) = np.flatnonzero(contexts == context), divmod(context, len(Kind))
+        where = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] + 1 == len(rows) else rows
+        members = packed[where]
+        calls.append(_prepare_calls(scanner, block, members, Kind(kind)))
+        settings = _settings(scanner, block.fileset, block.calls.n_samples, group, Kind(kind))
+        for index, found in zip(
+            settings, scan_block(members, list(settings.values()), scanner.fit.method), strict=True
+        ):
+            results[index].figures[where], results[index].effects[where] = found.figures, found.effects
+    return results, add_counts(calls)
+
+
+def _prepare_calls(scanner: Scanner, block: Block, packed: NDArray, kind: Kind) -> dict[str, int]:
+    """Count the calls, and set to missing those that a haploid sample cannot have."""
+    positions, copies = scanner.positions[block.fileset], ploidy(kind, scanner.fit.sex)
+    expected = len(packed) * int((copies > 0).sum())
+    called = int(count_calls(packed, sample_mask(positions[copies > 0], block.calls.n_samples))[:, 0].sum())
+    counts = {"expected": expected, "missing": expected - called}
+    if haploid := int((copies == 1).sum()):
+        dropped = drop_heterozygous(packed, sample_mask(positions[copies == 1], block.calls.n_samples))
+        counts |= {"haploid": len(packed) * haploid, "heterozygous_haploid": dropped}
+    return counts
+
+
+@lru_cache(maxsize=SETTINGS_KEPT)
+def _settings(scanner: Scanner, fileset: int, n_packed: int, group: int, kind: Kind) -> dict[int, Setting]:
+    """By index into the trait sets. Neighbouring tasks mostly need the same."""
+    fit, settings = scanner.fit, {}
+    for index, traits in enumerate(scanner.trait_sets):
+        members = fit.traits[traits[0]].measured & (ploidy(kind, fit.sex) > 0)
+        if members.any():
+            cells = arrange_cells(fit, members, group, kind)
+            settings[index] = make_setting(fit, traits, cells, group, scanner.positions[fileset], n_packed)
+    return settings
