@@ -33,19 +33,23 @@ class Kinship(Protocol):
 
 @dataclass(frozen=True)
 class Ancestry:
-    scores: NDArray  # (groups + 1, components, samples); the last leaves no group out
+    scores: NDArray  # (groups + 1, components, samples) in half precision; the last leaves no group out
     eigenvalues: NDArray  # (components,)
-    cell_of: NDArray  # (samples,)
+    cell_of: NDArray  # (groups + 1, samples)
 
 
 def find_ancestry(kinship: Kinship, n_components: int, method: Method) -> Ancestry:
     values, vectors = top_eigenvectors(kinship, n_components, method.rng("components"))
     shares = kinship.shares(vectors)
     whole = shares.sum(axis=0)
-    scores = (np.concatenate([whole - shares, whole[None]]) / values[:, None]).astype(np.float32)
-    # With equal weights, the cells would go to directions of noise.
+    scale = (np.sqrt(kinship.n_samples) / values[:, None]).astype(np.float32)
+    scores = np.array([(scale * (whole - share)).astype(np.float16) for share in [*shares, 0]])
     n_cells = int(np.clip(kinship.n_samples // SAMPLES_PER_CELL, 1, MOST_CELLS))
-    return Ancestry(scores, values, k_means(scores[-1] * np.sqrt(values)[:, None], n_cells, method.rng("cells")))
+    weights = np.sqrt(values, dtype=np.float32)[:, None]  # with equal weights, cells would go to directions of noise
+    cell_of = k_means(scores[-1] * weights, n_cells, method.rng("cells"))
+    # Cells of the whole genome would know a variant's own haplotype, and its strata would take up some of its effect.
+    cells = [lloyd_step(group * weights, cell_of) for group in scores]
+    return Ancestry(scores, values, np.array(cells, np.uint8))
 
 
 def top_eigenvectors(kinship: Kinship, count: int, rng: np.random.Generator) -> tuple[NDArray, NDArray]:
@@ -65,7 +69,7 @@ def top_eigenvectors(kinship: Kinship, count: int, rng: np.random.Generator) -> 
 
 
 def k_means(points: NDArray, n_clusters: int, rng: np.random.Generator) -> NDArray:
-    """Labels 0, 1, … for (dimensions, points), from k-means++ and Lloyd's steps.
+    """Labels for (dimensions, points), from k-means++ and Lloyd's steps.
 
     scikit-learn's takes longer to import than this takes to run, and its result depends on its threads.
     """
@@ -78,9 +82,15 @@ def k_means(points: NDArray, n_clusters: int, rng: np.random.Generator) -> NDArr
         cumulative = np.cumsum(distance, dtype=np.float64)
         chosen = int(np.searchsorted(cumulative, rng.random() * cumulative[-1]))
     for _ in range(LLOYD_STEPS):
-        size = np.bincount(label)
-        sums = np.array([np.bincount(label, axis) for axis in points]).reshape(len(points), len(size))
-        centres = np.ascontiguousarray((sums[:, size > 0] / size[size > 0]).T, np.float32)
-        distance[:] = np.inf
-        move_to_nearer(points, centres, 0, distance, label, work)
-    return np.unique(label, return_inverse=True)[1]
+        label = lloyd_step(points, label)
+    return label
+
+
+def lloyd_step(points: NDArray, label: NDArray) -> NDArray:
+    """Move each point to the cluster whose mean is nearest. Empty clusters are dropped."""
+    size = np.bincount(label)
+    sums = np.array([np.bincount(label, axis) for axis in points])
+    centres = np.ascontiguousarray((sums[:, size > 0] / size[size > 0]).T, np.float32)
+    distance, nearest = np.full(len(label), np.inf, np.float32), np.zeros(len(label), np.int32)
+    move_to_nearer(points, centres, 0, distance, nearest, np.empty(POINTS_AT_ONCE, np.float32))
+    return nearest

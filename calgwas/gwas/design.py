@@ -44,15 +44,17 @@ class Setting:
 
 def arrange_cells(fit: Fit, members: NDArray, group: int, kind: Kind) -> Cells:
     """On sex chromosomes each cell is split by sex: the sexes have the same mean dose, but not the same variance."""
-    n_cells, copies = fit.cell_scores.shape[2], ploidy(kind, fit.sex)
-    key = fit.cell_of + (n_cells * fit.sex.astype(np.int64) if kind in (Kind.X, Kind.PAR) else 0)
+    cell_of, copies = fit.ancestry.cell_of[group].astype(np.int64), ploidy(kind, fit.sex)
+    n_cells = int(cell_of.max()) + 1
+    key = cell_of + (n_cells * fit.sex.astype(np.int64) if kind in (Kind.X, Kind.PAR) else 0)
     samples = np.flatnonzero(members)
     samples = samples[np.argsort(key[samples], kind="stable")]
     keys, first, size = np.unique(key[samples], return_index=True, return_counts=True)
 
     root = np.sqrt(size)
     constant = root[None] / np.sqrt(len(samples))
-    features = orthonormal(fit.cell_scores[group][:, keys % n_cells] * root, against=constant, tolerance=1e-4)
+    sums = np.add.reduceat(fit.ancestry.scores[group][:, samples].astype(np.float64), first, axis=1)
+    features = orthonormal(sums / root, against=constant, tolerance=1e-4)
     weighted = np.concatenate([constant, features])
 
     def padded(values: NDArray) -> NDArray:
@@ -83,7 +85,9 @@ def make_setting(fit: Fit, traits: list[int], cells: Cells, group: int, position
         if trait.binary:
             risk[row], case[row] = outcome.risks[group, among_measured], trait.values[samples]
 
-    covariates = covariate_basis(fit.covariates[:, samples])
+    # Strata are steps. Adjusting for the components within them too keeps the steps' edges from adding noise.
+    components = fit.ancestry.scores[group, : None if fit.method.estimator == "aipw" else 0]
+    covariates = covariate_basis(np.concatenate([fit.covariates, components])[:, samples])
     columns = np.concatenate([covariates, residuals])
     squares, null_variance = residuals * residuals, risk * (1 - risk)
     rows = _padded_doubles(np.concatenate([columns, squares, null_variance]).T)

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 from numpy.typing import NDArray
 
+from calgwas.gwas.ancestry import Ancestry
 from calgwas.gwas.chromosomes import Groups
 from calgwas.gwas.method import Method
 from calgwas.gwas.outcome import Outcome
@@ -18,8 +18,7 @@ class Fit:
     groups: Groups
     sex: NDArray  # (samples,)
     covariates: NDArray  # (covariates, samples)
-    cell_of: NDArray  # (samples,)
-    cell_scores: NDArray  # (groups + 1, components, cells)
+    ancestry: Ancestry
     traits: list[Trait]
     outcomes: list[Outcome]
 
@@ -29,9 +28,3 @@ class Fit:
         for index, trait in enumerate(self.traits):
             sets.setdefault(trait.measured.tobytes(), []).append(index)
         return list(sets.values())
-
-
-def cell_means(scores: NDArray, cell_of: NDArray) -> NDArray:
-    """(…, samples) to (…, cells)."""
-    order, size = np.argsort(cell_of, kind="stable"), np.bincount(cell_of)
-    return np.add.reduceat(scores[..., order], np.cumsum(size) - size, axis=-1, dtype=np.float64) / size

@@ -8,8 +8,9 @@ LOGIT_BOUND = 15.0
 
 def orthonormal(rows: NDArray, against: NDArray | None = None, tolerance: float = 1e-5) -> NDArray:
     """An orthonormal basis of what `rows` add to the span of the orthonormal `against`."""
-    lengths = np.linalg.norm(rows, axis=1)
-    basis = rows[lengths > 0].astype(np.float64) / lengths[lengths > 0, None]
+    rows = rows.astype(np.float64)
+    lengths = np.sqrt(np.einsum("ij,ij->i", rows, rows))
+    basis = rows[lengths > 0] / lengths[lengths > 0, None]
     for _ in range(2):  # the second pass mends the rounding of the first
         if against is not None:
             basis = project_out(basis, against)

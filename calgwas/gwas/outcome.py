@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 
 from calgwas.errors import TraitError
 from calgwas.gwas.ancestry import Ancestry, Kinship
+from calgwas.gwas.heritability import HERITABILITIES, Heritability, estimate_heritability
 from calgwas.gwas.linear import intercept, logistic_risk, orthonormal, project_out
 from calgwas.gwas.method import Method
-from calgwas.gwas.solvers import HERITABILITIES, Heritability, conjugate_gradients, estimate_heritability, row_dots
+from calgwas.gwas.solvers import conjugate_gradients, row_dots
 from calgwas.gwas.traits import Trait
 from calgwas.kernels.vectors import FLOATS, round_up
 
@@ -28,6 +29,14 @@ class Probe:
     group: int
     alpha: NDArray
     dose: NDArray
+    stratum: NDArray
+
+    def scrambled(self, rng: np.random.Generator) -> NDArray:
+        """α as the scan's variance imagines it: permuted within strata, and with no tie to kinship."""
+        scrambled = np.empty_like(self.alpha)
+        shuffled = np.argsort(self.stratum + rng.random(len(scrambled)))
+        scrambled[np.argsort(self.stratum, kind="stable")] = self.alpha[shuffled]
+        return scrambled * rng.choice([-1, 1], len(scrambled))
 
 
 @dataclass(frozen=True)
@@ -118,14 +127,15 @@ def _ridge(
     n_columns, n_samples = errors.shape
     scale, rng = errors[-1].std(), method.rng("outcome")
     targets = (errors / scale).astype(np.float32)
-    whole = np.full(FLOATS, n_columns - 1)
-    noise = fixed.remove(rng.choice(np.float32([-1, 1]), (FLOATS - 1, n_samples)), whole[1:])
-    heritability = estimate_heritability(lambda vectors: kinship_times(vectors, whole), targets[-1], noise)
+    basis = np.concatenate([fixed.covariates, fixed.components[-1]])
+    heritability = estimate_heritability(
+        lambda vectors: kinship_times(vectors, np.full(len(vectors), n_columns - 1)), targets[-1], basis, rng
+    )
     converged = []
 
     def solve(vectors: NDArray, groups: NDArray) -> NDArray:
         def times(directions: NDArray, rows: NDArray) -> NDArray:
-            genetic = np.float32(heritability.share / heritability.mean_eigenvalue)
+            genetic = np.float32(heritability.share / heritability.mean_kinship)
             noise_part = np.float32(1 - heritability.share) * directions
             return genetic * kinship_times(directions, groups[rows]) + noise_part if genetic > 0 else noise_part
 
@@ -143,12 +153,12 @@ def _ridge(
     if len(forms) == 0:
         raise TraitError("no common variant can be tested in its samples")
 
-    own, flipped, reaching, full = forms.sum(axis=0)
+    own, scrambled, reaching, full = forms.sum(axis=0)
     spread = residuals[-1].std()
     return Outcome(
         residuals=residuals / spread,
         risks=risks,
-        ratio=float(own / flipped * heritability.excess),
+        ratio=float(own / scrambled * heritability.excess),
         shrink=float(reaching / full / (scale * spread)),
         heritability=heritability.share,
         warnings=_warnings(heritability, all(converged), _ratio_error(forms)),
@@ -158,15 +168,15 @@ def _ridge(
 def _solve_with_probes(
     solve: Callable[[NDArray, NDArray], NDArray], targets: NDArray, probes: list[Probe], rng: np.random.Generator
 ) -> tuple[NDArray, NDArray]:
-    """P times the targets, and for each probe αᵀPα, the same with α's signs flipped at random, gᵀPα and gᵀα."""
+    """P times the targets, and for each probe αᵀPα, the same for a scrambled α, gᵀPα and gᵀα."""
     shape = (len(probes), targets.shape[1])
     alphas = np.array([probe.alpha / np.linalg.norm(probe.alpha) for probe in probes], np.float32).reshape(shape)
     doses = np.array([probe.dose / np.linalg.norm(probe.alpha) for probe in probes]).reshape(shape)
-    flipped = alphas * rng.choice(np.float32([-1, 1]), shape)
+    scrambled = np.array([probe.scrambled(rng) / np.linalg.norm(probe.alpha) for probe in probes], np.float32).reshape(shape)
     groups = np.array([*range(len(targets)), *[probe.group for probe in probes] * 2])
-    solutions = solve(np.concatenate([targets, alphas, flipped]), groups)
+    solutions = solve(np.concatenate([targets, alphas, scrambled]), groups)
     residuals, own, other = np.split(solutions, [len(targets), len(targets) + len(probes)])
-    forms = [row_dots(alphas, own), row_dots(flipped, other), row_dots(doses, own), row_dots(doses, alphas)]
+    forms = [row_dots(alphas, own), row_dots(scrambled, other), row_dots(doses, own), row_dots(doses, alphas)]
     return residuals, np.stack(forms, axis=1)
 
 
@@ -174,8 +184,8 @@ def _ratio_error(forms: NDArray) -> float:
     """The relative standard error of the ratio."""
     if len(forms) < 2:
         return np.inf
-    own, flipped = forms[:, 0], forms[:, 1]
-    return float((own / own.mean() - flipped / flipped.mean()).std(ddof=1) / np.sqrt(len(forms)))
+    own, scrambled = forms[:, 0], forms[:, 1]
+    return float((own / own.mean() - scrambled / scrambled.mean()).std(ddof=1) / np.sqrt(len(forms)))
 
 
 def _warnings(heritability: Heritability, converged: bool, ratio_error: float) -> tuple[str, ...]:

@@ -82,11 +82,13 @@ def _products(packed: NDArray, setting: Setting, method: Method) -> NDArray:
     return np.ascontiguousarray(sums.transpose(1, 0, 2)).reshape(len(packed), -1)
 
 
-def contrast_of(packed: NDArray, setting: Setting, method: Method) -> tuple[NDArray, NDArray] | None:
-    """α and the doses of one variant (1, bytes), in the fit's order of samples, unless it cannot be tested."""
+def contrast_of(packed: NDArray, setting: Setting, method: Method) -> tuple[NDArray, NDArray, NDArray] | None:
+    """α, the doses and the strata of one variant (1, bytes), in the fit's order of samples, unless it cannot be tested."""
     tester, result = Tester(setting, method), Estimates.blank(1, len(setting.traits))
     tiles = aligned_zeros((1, packed.shape[1], TILE), np.uint8)
     transpose_tile(packed, 0, tiles[0])
     tester.test(packed, tiles, np.empty((0, 0)), result.figures, result.effects)
-    order = np.argsort(setting.cells.samples)
-    return (tester.work.alpha[order], tester.work.dose[order]) if result.figures[0, STATUS] == TESTED else None
+    if result.figures[0, STATUS] != TESTED:
+        return None
+    order, work = np.argsort(setting.cells.samples), tester.work
+    return work.alpha[order], work.dose[order], work.stratum_of[setting.design.cell_of][order]

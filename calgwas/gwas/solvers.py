@@ -1,12 +1,10 @@
 """Iterative solvers, which see the kinship only as a function that multiplies (vectors, samples) by it."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-HERITABILITIES = np.linspace(0, 0.95, 191)
 MOST_LANCZOS_STEPS = 60
 MOST_GRADIENT_STEPS = 200
 TOLERANCE = 3e-3  # of the residual's length; it moves a z-score by about as much
@@ -53,33 +51,3 @@ def spectra(times: Callable[[NDArray], NDArray], starts: NDArray) -> Iterator[tu
         coupling[coupling < 1e-5] = 0  # this row's space is spent, and its quadrature exact
         tridiagonal[:, step + 1, step] = coupling
         previous, current = current, image / np.where(coupling > 0, coupling, np.inf).astype(starts.dtype)[:, None]
-
-
-@dataclass(frozen=True)
-class Heritability:
-    share: float
-    mean_eigenvalue: float  # the model is share × K / mean_eigenvalue + (1 − share) × I
-    excess: float  # 1, unless the share is at its cap: then how much more alike relatives are than the model says
-
-
-def estimate_heritability(times: Callable[[NDArray], NDArray], trait: NDArray, noise: NDArray) -> Heritability:
-    """REML, by Lanczos quadrature: one run gives the likelihood of every heritability.
-
-    trait: (samples,). noise: (probes, samples) random signs, for the determinant. All are off the fixed effects.
-    """
-    recent: list[float] = []
-    for nodes, weights in spectra(times, np.concatenate([trait[None], noise])):
-        mean_eigenvalue = max(float((nodes[1:] * weights[1:]).sum(axis=1).mean()), 1e-9)
-        nodes = nodes / mean_eigenvalue
-        variances = 1 + HERITABILITIES[:, None, None] * (nodes - 1)
-        deviance = np.log((weights[0] / variances[:, 0]).sum(axis=1))
-        deviance += (weights[1:] * np.log(variances[:, 1:])).sum(axis=2).mean(axis=1)
-        best = int(deviance.argmin())
-        recent = [*recent[-1:], HERITABILITIES[best]]
-        if nodes.shape[1] > 3 and np.ptp(recent) < 0.006:
-            break
-    excess = 1.0
-    if best == len(HERITABILITIES) - 1:
-        observed, expected = weights[0] / variances[best, 0] ** 2, weights[1:] / variances[best, 1:]
-        excess = max(1.0, np.average(nodes[0], weights=observed) / np.average(nodes[1:], weights=expected))
-    return Heritability(float(HERITABILITIES[best]), mean_eigenvalue, float(excess))

@@ -81,6 +81,18 @@ def _variances(trait: int, n_strata: int, design: Design, work: Work) -> tuple[f
 
 
 @step
+def _student(z: float, ratio: float, freedom: float) -> tuple[float, float]:
+    """The residuals' variance includes the variant's own effect. Take that out, as least squares does.
+
+    Return the z with the tail of the resulting t (Wallace's approximation), and the factor on the standard error.
+    """
+    freedom = max(freedom, 2.0)
+    explained = min(max(z * z * min(ratio, 1.0) / freedom, 1e-12), 1 - 1e-9)
+    stretch = -math.log1p(-explained) / explained * (1 - 1.5 / freedom)
+    return z * math.sqrt(stretch), math.sqrt((1 - explained) * freedom / (freedom - 1))
+
+
+@step
 def _log_odds_ratio(one_step: float, score: float, trait: int, design: Design, work: Work) -> float:
     """Firth's fit knows nothing of relatives, so it is scaled from its own score to the mixed model's."""
     firth, own_score = log_odds_per_score(trait, design, work)
@@ -150,6 +162,9 @@ def estimate(
         for trait in range(len(design.ratio)):
             effect = effects[variant, trait]
             z = effect[BETA] / effect[ERROR]
+            if not design.binary[trait]:
+                z, narrowing = _student(z, design.ratio[trait], figure[N] - n_strata - n_covariates)
+                effect[ERROR] *= narrowing
             in_doubt = draw_residuals = False
             if abs(z) > NOTABLE_Z:
                 in_doubt, draw_residuals = judge_normal_tail(z, trait, n_strata, design, work)

@@ -8,9 +8,9 @@ import polars as pl
 from numpy.typing import NDArray
 
 from calgwas.errors import CalgwasError, TraitError
-from calgwas.gwas.ancestry import Ancestry, find_ancestry
+from calgwas.gwas.ancestry import find_ancestry
 from calgwas.gwas.chromosomes import Kind
-from calgwas.gwas.fit import Fit, cell_means
+from calgwas.gwas.fit import Fit
 from calgwas.gwas.method import Method
 from calgwas.gwas.outcome import fit_outcome
 from calgwas.gwas.probes import make_probes
@@ -91,9 +91,9 @@ def fit_dataset(
             )
 
     with journal.stage("outcomes"):
-        sex, cell_scores = samples.filter("analysed")["sex"].to_numpy(), cell_means(ancestry.scores, ancestry.cell_of)
-        bare = Fit(method, n_autosomes, groups, sex, study.covariates, ancestry.cell_of, cell_scores, [], [])
-        fit = _fit_outcomes(bare, study, ancestry, kinship, skipped, journal)
+        sex = samples.filter("analysed")["sex"].to_numpy()
+        bare = Fit(method, n_autosomes, groups, sex, study.covariates, ancestry, [], [])
+        fit = _fit_outcomes(bare, study, kinship, skipped, journal)
         skipped.stop_unless(bool(fit.traits), request.traits.pheno or dataset.filesets[0].sample_file)
 
     if method.estimator == "iptw":
@@ -107,7 +107,7 @@ def fit_dataset(
         "covariates": study.covariate_names,
         "panel": {"variants": len(panel), "pruned": n_pruned, "groups": groups.count},
         "eigenvalues": ancestry.eigenvalues.tolist(),
-        "cells": cell_scores.shape[2],
+        "cells": int(ancestry.cell_of.max()) + 1,
         "skipped": skipped,
         "warnings": list(journal.warnings),
     }
@@ -141,7 +141,7 @@ def _check_memory(dataset: Dataset, study: Study, n_panel: int, n_groups: int, m
 
 
 def _fit_outcomes(
-    bare: Fit, study: Study, ancestry: Ancestry, kinship: Kinship, skipped: Skipped, journal: Journal
+    bare: Fit, study: Study, kinship: Kinship, skipped: Skipped, journal: Journal
 ) -> Fit:
     traits, outcomes = [], []
     candidates = bare.method.rng("probes").permutation(kinship.group_sizes.sum())[:CANDIDATE_PROBES]
@@ -149,7 +149,7 @@ def _fit_outcomes(
         journal.listener.progress("Fitting traits", done, len(study.traits))
         probes = make_probes(bare, trait.measured, kinship.variants(candidates, at_once=16))
         try:
-            outcome = fit_outcome(trait, study.covariates, ancestry, kinship, probes, bare.method)
+            outcome = fit_outcome(trait, study.covariates, bare.ancestry, kinship, probes, bare.method)
         except TraitError as error:
             skipped[trait.name] = f"{error}{_explaining_covariate(trait, study)}."
             continue

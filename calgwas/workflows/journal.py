@@ -4,7 +4,10 @@ import re
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import IO, Any
+from pathlib import Path
+from typing import Any
+
+from calgwas.io.atomic import writing
 
 
 class Listener:
@@ -26,15 +29,17 @@ def printable(text: str) -> str:
 
 
 class Journal:
-    def __init__(self, listener: Listener, log: IO[str] | None = None) -> None:
-        self.listener, self.log = listener, log
+    def __init__(self, listener: Listener, log: Path | None = None) -> None:
+        self.listener, self.log, self.mode = listener, log, "w"
         self.warnings: list[str] = []
         self.seconds: dict[str, float] = {}
         self.record: dict[str, Any] = {}
 
     def write(self, text: str) -> None:
         if self.log is not None:
-            print(printable(text), file=self.log, flush=True)
+            with writing(self.log), self.log.open(self.mode, encoding="utf-8", errors="backslashreplace") as log:
+                print(printable(text), file=log)
+            self.mode = "a"
 
     def info(self, text: str) -> None:
         self.write(text)

@@ -11,7 +11,7 @@ from typing import Any
 
 from calgwas import __version__
 from calgwas.errors import CalgwasError
-from calgwas.io.atomic import atomic, locked, with_suffix, writing
+from calgwas.io.atomic import atomic, locked, with_suffix
 from calgwas.workflows.journal import Journal, Listener
 from calgwas.workflows.options import Running
 from calgwas.workflows.resources import MIB, available_memory, available_threads
@@ -42,10 +42,10 @@ class Run:
 @contextmanager
 def start_run(command: str, out: str, running: Running, listener: Listener, **options: Any) -> Iterator[Run]:
     """`options` are the dataclasses that describe the request."""
-    start, log_path = time.perf_counter(), with_suffix(out, ".log")
+    start = time.perf_counter()
     threads, memory = running.threads or available_threads(), running.memory or available_memory()
-    with locked(out), writing(log_path), log_path.open("w", encoding="utf-8", errors="backslashreplace") as log:
-        journal = Journal(listener, log)
+    with locked(out):
+        journal = Journal(listener, with_suffix(out, ".log"))
         described = {name: asdict(value) for name, value in {**options, "running": running}.items() if value}
         journal.info(f"calgwas {__version__} {command}, on {running.scheduler or f'{threads} threads'}")
         journal.write(f"Options: {json.dumps(described)}")
@@ -53,7 +53,7 @@ def start_run(command: str, out: str, running: Running, listener: Listener, **op
             with start_runner(running.scheduler, threads) as runner:
                 yield Run(journal, runner, threads, memory, running.scheduler is not None)
         except CalgwasError as error:
-            with suppress(OSError):
+            with suppress(CalgwasError):
                 journal.write(f"Error: {error}")
             raise
         journal.seconds["total"] = time.perf_counter() - start

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from calgwas.gwas.ancestry import Ancestry
 from calgwas.gwas.chromosomes import Groups
 from calgwas.gwas.fit import Fit
 from calgwas.gwas.method import Method
@@ -27,7 +28,7 @@ class StoredFit:
 
 def save_fit(path: Path, stored: StoredFit) -> None:
     fit = stored.fit
-    arrays = {"covariates": fit.covariates, "cell_of": fit.cell_of, "cell_scores": fit.cell_scores}
+    arrays = {"covariates": fit.covariates, **vars(fit.ancestry)}
     traits = []
     for index, (trait, outcome) in enumerate(zip(fit.traits, fit.outcomes, strict=True)):
         arrays |= {
@@ -62,8 +63,7 @@ def load_fit(path: Path) -> StoredFit:
         groups=Groups(**metadata["groups"]),
         sex=np.array(samples.filter("analysed")["sex"]),
         covariates=arrays["covariates"],
-        cell_of=arrays["cell_of"],
-        cell_scores=arrays["cell_scores"],
+        ancestry=Ancestry(arrays["scores"], arrays["eigenvalues"], arrays["cell_of"]),
         traits=traits,
         outcomes=outcomes,
     )
