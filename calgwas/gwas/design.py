@@ -85,9 +85,7 @@ def make_setting(fit: Fit, traits: list[int], cells: Cells, group: int, position
         if trait.binary:
             risk[row], case[row] = outcome.risks[group, among_measured], trait.values[samples]
 
-    # Strata are steps. Adjusting for the components within them too keeps the steps' edges from adding noise.
-    components = fit.ancestry.scores[group, : None if fit.method.estimator == "aipw" else 0]
-    covariates = covariate_basis(np.concatenate([fit.covariates, components])[:, samples])
+    covariates = covariate_basis(fit.covariates[:, samples])
     columns = np.concatenate([covariates, residuals])
     squares, null_variance = residuals * residuals, risk * (1 - risk)
     rows = _padded_doubles(np.concatenate([columns, squares, null_variance]).T)

@@ -20,28 +20,30 @@ class Heritability:
     share: float
     mean_kinship: float  # the model is share × K / mean_kinship + (1 − share) × I
     excess: float  # 1, unless the share is at its cap: then how much more alike relatives are than the model says
+    residual: NDArray  # whose product with a variant is, up to a constant, its mixed model's score
 
 
 def estimate_heritability(
-    times: Callable[[NDArray], NDArray], trait: NDArray, basis: NDArray, rng: np.random.Generator
+    times: Callable[[NDArray], NDArray], trait: NDArray, basis: NDArray, n_smooth: int, rng: np.random.Generator
 ) -> Heritability:
     """`times` multiplies by the kinship. It and the trait are off the fixed effects' orthonormal basis.
 
     Both are scaled to the same variance in every ancestry first. A diverse population has a large kinship with
-    itself, so a trait that is merely noisier there would look wholly heritable.
+    itself, so a trait that is merely noisier there would look wholly heritable. The first `n_smooth` rows of
+    the basis describe the ancestries.
     """
     noise = project_out(rng.choice(np.float32([-1, 1]), (FLOATS - 1, len(trait))), basis)
     diagonal = (noise * times(noise)).mean(axis=0) / (noise * noise).mean()
     if diagonal.mean() < 1e-4:  # the components have taken all of the kinship
-        return Heritability(0.0, 1.0, 1.0)
-    scale = (smooth_variance(diagonal, basis) * diagonal.mean()).astype(np.float32) ** -0.5
+        return Heritability(0.0, 1.0, 1.0, trait)
+    scale = (smooth_variance(diagonal, basis[:n_smooth]) * diagonal.mean()).astype(np.float32) ** -0.5
 
     def scaled_times(vectors: NDArray) -> NDArray:
         return project_out(scale * times(project_out(scale * vectors, basis)), basis)
 
-    scaled = project_out(trait / np.sqrt(smooth_variance(trait * trait, basis)), basis).astype(np.float32)
+    scaled = project_out(trait / np.sqrt(smooth_variance(trait * trait, basis[:n_smooth])), basis).astype(np.float32)
     previous = np.inf
-    for nodes, weights in spectra(scaled_times, np.concatenate([scaled[None], noise])):
+    for nodes, weights, apply in spectra(scaled_times, np.concatenate([scaled[None], noise])):
         nodes = nodes / (nodes[1:] * weights[1:]).sum(axis=1).mean()
         variances = 1 + HERITABILITIES[:, None, None] * (nodes - 1)
         deviance = np.log((weights[0] / variances[:, 0]).sum(axis=1))
@@ -54,7 +56,8 @@ def estimate_heritability(
     if best == len(HERITABILITIES) - 1:
         observed, expected = weights[0] / variances[best, 0] ** 2, weights[1:] / variances[best, 1:]
         excess = max(1.0, np.average(nodes[0], weights=observed) / np.average(nodes[1:], weights=expected))
-    return Heritability(float(HERITABILITIES[best]), float(diagonal.mean()), float(excess))
+    residual = project_out(scale * apply(1 / variances[best, 0]), basis)
+    return Heritability(float(HERITABILITIES[best]), float(diagonal.mean()), float(excess), residual)
 
 
 def smooth_variance(squares: NDArray, basis: NDArray) -> NDArray:

@@ -49,6 +49,11 @@ def prune_block(block: PanelBlock, n_samples: int) -> PanelBlock:
     return replace(block, rows=kept, precision=block.precision[kept])
 
 
+def block_scores(block: PanelBlock, batch: NDArray) -> NDArray:
+    """The scaled variants times the first of some centred vectors."""
+    return sum_over_samples(block.packed, block.rows, COPIES, batch, complete=True)[0, :, 0] * np.sqrt(block.precision)
+
+
 def block_product(block: PanelBlock, batches: NDArray, included: NDArray) -> NDArray:
     """G Gᵀ of the scaled variants, times centred vectors, up to a constant in each. Others than `included` get 0."""
     weights = sum_over_samples(block.packed, block.rows, COPIES, batches, complete=True)

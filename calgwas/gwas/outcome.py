@@ -1,7 +1,7 @@
 """The outcome model, the "A" of AIPW: a ridge regression on the other groups' variants."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from calgwas.errors import TraitError
 from calgwas.gwas.ancestry import Ancestry, Kinship
+from calgwas.gwas.fixed_effects import FixedEffects
+from calgwas.gwas.leads import Panel, find_leads
 from calgwas.gwas.heritability import HERITABILITIES, Heritability, estimate_heritability
 from calgwas.gwas.linear import intercept, logistic_risk, orthonormal, project_out
 from calgwas.gwas.method import Method
@@ -48,26 +50,17 @@ class Outcome:
     ratio: float  # the statistic's variance, over that of permuting the residuals
     shrink: float  # how much of an effect reaches the residuals
     heritability: float | None = None
+    n_leads: int = 0
     warnings: tuple[str, ...] = ()
 
-
-@dataclass(frozen=True)
-class FixedEffects:
-    """Orthonormal bases over one trait's samples."""
-
-    covariates: NDArray  # with the intercept first
-    components: list[NDArray]  # what each group's components add to the covariates
-
-    def remove(self, vectors: NDArray, groups: NDArray) -> NDArray:
-        vectors = project_out(vectors, self.covariates)
-        for group in np.unique(groups):
-            vectors[groups == group] = project_out(vectors[groups == group], self.components[group])
-        return vectors
+    def constants(self) -> dict[str, float | None]:
+        return {name: getattr(self, name) for name in ("heritability", "n_leads", "ratio", "shrink")}
 
 
 def fit_outcome(
-    trait: Trait, covariates: NDArray, ancestry: Ancestry, kinship: Kinship, probes: Iterator[Probe], method: Method
+    trait: Trait, covariates: NDArray, ancestry: Ancestry, kinship: Kinship, panel: Panel | None, probes: Iterator[Probe], method: Method
 ) -> Outcome:
+    """Leads are sought in `panel`, if there is one."""
     measured = trait.measured
     values, n_samples = trait.values[measured], int(measured.sum())
     basis = np.concatenate([intercept(n_samples), covariate_basis(covariates[:, measured])])
@@ -87,14 +80,35 @@ def fit_outcome(
 
     components = [orthonormal(scores[:, measured], basis, 1e-4).astype(np.float32) for scores in ancestry.scores]
     errors, risks = _null_models(trait, basis, components)
-    fixed = FixedEffects(basis.astype(np.float32), components)
+    basis, whole_genome = basis.astype(np.float32), len(components) - 1
 
     def kinship_times(vectors: NDArray, groups: NDArray) -> NDArray:
+        if measured.all():
+            return kinship.times(vectors, groups)
         everyone = np.zeros((len(vectors), len(measured)), np.float32)
         everyone[:, measured] = vectors
-        return fixed.remove(np.compress(measured, kinship.times(everyone, groups), axis=1), groups)
+        return np.compress(measured, kinship.times(everyone, groups), axis=1)
 
-    return _ridge(errors, risks, fixed, kinship_times, probes, method)
+    def heritability_off(fixed_basis: NDArray) -> Heritability:
+        def times(vectors: NDArray) -> NDArray:
+            return project_out(kinship_times(vectors, np.full(len(vectors), whole_genome)), fixed_basis)
+
+        target = project_out(errors[-1] / errors[-1].std(), fixed_basis).astype(np.float32)
+        return estimate_heritability(times, target, fixed_basis, len(full), method.rng("heritability"))
+
+    full = np.concatenate([basis, components[-1]])
+    total = polygenic = heritability_off(full)
+    lead_group, leads = np.zeros(0), basis[:0]
+    if panel is not None:
+        lead_group, leads = find_leads(panel, total.residual, measured, full)
+    with_leads = np.concatenate([full, orthonormal(leads, full).astype(np.float32)])
+    if project_out(errors[-1], with_leads).std() < 1e-2 * errors[-1].std():  # the trait is a genotype, with no noise
+        lead_group, leads = lead_group[:0], leads[:0]
+    if len(leads):
+        polygenic = heritability_off(with_leads)
+    fixed = FixedEffects(basis, components, project_out(leads, basis), lead_group)
+    outcome = _ridge(errors, risks, fixed, polygenic, kinship_times, probes, method)
+    return replace(outcome, heritability=total.share, n_leads=len(leads))
 
 
 def covariate_basis(covariates: NDArray) -> NDArray:
@@ -120,24 +134,23 @@ def _ridge(
     errors: NDArray,
     risks: NDArray,
     fixed: FixedEffects,
+    heritability: Heritability,
     kinship_times: Callable[[NDArray, NDArray], NDArray],
     probes: Iterator[Probe],
     method: Method,
 ) -> Outcome:
-    n_columns, n_samples = errors.shape
+    n_columns = len(errors)
     scale, rng = errors[-1].std(), method.rng("outcome")
     targets = (errors / scale).astype(np.float32)
-    basis = np.concatenate([fixed.covariates, fixed.components[-1]])
-    heritability = estimate_heritability(
-        lambda vectors: kinship_times(vectors, np.full(len(vectors), n_columns - 1)), targets[-1], basis, rng
-    )
     converged = []
 
     def solve(vectors: NDArray, groups: NDArray) -> NDArray:
         def times(directions: NDArray, rows: NDArray) -> NDArray:
             genetic = np.float32(heritability.share / heritability.mean_kinship)
             noise_part = np.float32(1 - heritability.share) * directions
-            return genetic * kinship_times(directions, groups[rows]) + noise_part if genetic > 0 else noise_part
+            if genetic == 0:
+                return noise_part
+            return genetic * fixed.remove(kinship_times(directions, groups[rows]), groups[rows]) + noise_part
 
         solutions, success = conjugate_gradients(times, fixed.remove(vectors, groups))
         converged.append(success)
@@ -160,7 +173,6 @@ def _ridge(
         risks=risks,
         ratio=float(own / scrambled * heritability.excess),
         shrink=float(reaching / full / (scale * spread)),
-        heritability=heritability.share,
         warnings=_warnings(heritability, all(converged), _ratio_error(forms)),
     )
 

@@ -36,8 +36,18 @@ def conjugate_gradients(
     return solutions, bool((squares <= goal).all())
 
 
-def spectra(times: Callable[[NDArray], NDArray], starts: NDArray) -> Iterator[tuple[NDArray, NDArray]]:
-    """After each Lanczos step, nodes and weights (rows, steps) such that vᵀ f(K) v ≈ Σ weight × f(node), for unit v."""
+def spectra(
+    times: Callable[[NDArray], NDArray], starts: NDArray
+) -> Iterator[tuple[NDArray, NDArray, Callable[[NDArray], NDArray]]]:
+    """After each Lanczos step, nodes and weights (rows, steps) such that vᵀ f(K) v ≈ Σ weight × f(node), for unit v.
+
+    The third item turns f of the first row's nodes into f(K) v for that row.
+    """
+    first_basis: list[NDArray] = []
+
+    def apply(values: NDArray) -> NDArray:
+        return (vectors[0] @ (values * vectors[0, 0])) @ np.array(first_basis)
+
     current = starts / np.sqrt(row_dots(starts, starts)).astype(starts.dtype)[:, None]
     previous, coupling = np.zeros_like(current), np.zeros(len(starts))
     tridiagonal = np.zeros((len(starts), MOST_LANCZOS_STEPS + 1, MOST_LANCZOS_STEPS + 1))
@@ -45,7 +55,8 @@ def spectra(times: Callable[[NDArray], NDArray], starts: NDArray) -> Iterator[tu
         image = times(current)
         tridiagonal[:, step, step] = diagonal = row_dots(current, image)
         nodes, vectors = np.linalg.eigh(tridiagonal[:, : step + 1, : step + 1])
-        yield np.maximum(nodes, 0), vectors[:, 0] ** 2
+        first_basis.append(current[0].copy())
+        yield np.maximum(nodes, 0), vectors[:, 0] ** 2, apply
         image = (image - diagonal[:, None] * current - coupling[:, None] * previous).astype(starts.dtype)
         coupling = np.sqrt(row_dots(image, image))
         coupling[coupling < 1e-5] = 0  # this row's space is spent, and its quadrature exact

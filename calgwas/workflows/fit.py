@@ -145,11 +145,12 @@ def _fit_outcomes(
 ) -> Fit:
     traits, outcomes = [], []
     candidates = bare.method.rng("probes").permutation(kinship.group_sizes.sum())[:CANDIDATE_PROBES]
+    panel = kinship if len(bare.groups.chromosomes) > 1 else None  # a lead is linked to the next segment's variants
     for done, trait in enumerate(study.traits):
         journal.listener.progress("Fitting traits", done, len(study.traits))
         probes = make_probes(bare, trait.measured, kinship.variants(candidates, at_once=16))
         try:
-            outcome = fit_outcome(trait, study.covariates, bare.ancestry, kinship, probes, bare.method)
+            outcome = fit_outcome(trait, study.covariates, bare.ancestry, kinship, panel, probes, bare.method)
         except TraitError as error:
             skipped[trait.name] = f"{error}{_explaining_covariate(trait, study)}."
             continue
@@ -187,8 +188,10 @@ def describe_fit(stored: StoredFit, journal: Journal) -> None:
         n, cases = int(trait.measured.sum()), int(np.nansum(trait.values)) if trait.binary else None
         text = f"Trait '{trait.name}': {trait.reading}, {n:,} samples ({len(trait.values) - n:,} missing)"
         text += "" if cases is None else f", {cases:,} cases and {n - cases:,} controls"
-        journal.info(text + ("." if outcome.heritability is None else f"; heritability {outcome.heritability:.2f}."))
-        constants = {"heritability": outcome.heritability, "ratio": outcome.ratio, "shrink": outcome.shrink}
+        if outcome.heritability is not None:
+            text += f"; heritability {outcome.heritability:.2f}, {outcome.n_leads} lead variants"
+        journal.info(f"{text}.")
+        constants = outcome.constants()
         traits[trait.name] = {"reading": trait.reading, "n": n, "cases": cases, **constants}
     for warning in about["warnings"]:
         journal.warn(warning)

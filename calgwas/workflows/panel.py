@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from calgwas.errors import CalgwasError
 from calgwas.gwas.chromosomes import Groups, group_chromosomes, group_segments, plain_name
-from calgwas.gwas.kinship import PanelBlock, block_product, make_block, prune_block
+from calgwas.gwas.kinship import PanelBlock, block_product, block_scores, make_block, prune_block
 from calgwas.kernels.lookup import from_batches, to_batches
-from calgwas.kernels.packed import count_calls, row_bytes, sample_mask, select_samples
+from calgwas.kernels.packed import count_calls, row_bytes, sample_mask, select_samples, unpack
 from calgwas.kernels.vectors import aligned_empty
 from calgwas.workflows.dataset import Block, Dataset
 from calgwas.workflows.filters import CallFilter
@@ -26,7 +26,7 @@ BLOCK_VARIANTS = 4096
 
 @dataclass(frozen=True)
 class Kinship:
-    """See `gwas.ancestry.Kinship`. Blocks are defined by the panel alone and added in order, so results repeat."""
+    """See `gwas.ancestry.Kinship` and `gwas.leads.Panel`. Blocks depend on the panel alone and add up in order."""
 
     runner: Runner
     blocks: list[PanelBlock]  # handles
@@ -62,6 +62,16 @@ class Kinship:
         for group, product in zip(self.block_group, self._products(vectors, np.full(len(vectors), -1)), strict=True):
             shares[group] += self._vectors(product, len(vectors))
         return shares / np.float32(self.block_sizes.sum())
+
+    def scores(self, vector: NDArray) -> NDArray:
+        shared = self.runner.share(to_batches(vector[None] - vector.mean(), 4 * row_bytes(self.n_samples)))
+        return np.concatenate(list(self.runner.map(block_scores, ((block, shared) for block in self.blocks))))
+
+    def copies(self, places: NDArray) -> tuple[NDArray, NDArray]:
+        groups, copies = np.zeros(len(places), np.int64), np.zeros((len(places), self.n_samples), np.int8)
+        for index, (group, packed) in enumerate(self.variants(places, at_once=256)):
+            groups[index], copies[index] = group, unpack(packed, self.n_samples)[0]
+        return groups, copies
 
     def pruned(self) -> "Kinship":
         blocks = self.runner.hold(prune_block, [(block, self.n_samples) for block in self.blocks])

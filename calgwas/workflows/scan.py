@@ -156,8 +156,9 @@ def _describe_chromosomes(stored: StoredFit, kinds: NDArray, groups: NDArray, jo
                 "where p-values are less safe if many of them are of each sex."
             )
     if unseen := int(((groups == stored.fit.groups.count) & (kinds == Kind.AUTOSOME)).sum()):
-        journal.info(
-            f"{unseen:,} variants lie outside the fit's chromosomes, and use the whole genome's outcome model."
+        journal.warn(
+            f"{unseen:,} variants lie outside the fit's chromosomes. They are tested given the whole genome, so one "
+            "that is linked to a variant of the fit loses its signal. Name chromosomes as the fit's fileset does."
         )
 
 

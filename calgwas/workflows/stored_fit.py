@@ -36,8 +36,7 @@ def save_fit(path: Path, stored: StoredFit) -> None:
             f"residuals_{index}": outcome.residuals,
             f"risks_{index}": outcome.risks,
         }
-        constants = {"ratio": outcome.ratio, "shrink": outcome.shrink, "heritability": outcome.heritability}
-        traits.append({"name": trait.name, "binary": trait.binary, "reading": trait.reading, **constants})
+        traits.append({"name": trait.name, "binary": trait.binary, "reading": trait.reading, "outcome": outcome.constants()})
     metadata = {
         "method": asdict(fit.method),
         "n_autosomes": fit.n_autosomes,
@@ -55,8 +54,7 @@ def load_fit(path: Path) -> StoredFit:
     traits, outcomes = [], []
     for index, trait in enumerate(metadata["traits"]):
         traits.append(Trait(trait["name"], arrays[f"values_{index}"], trait["binary"], trait["reading"]))
-        constants = trait["ratio"], trait["shrink"], trait["heritability"]
-        outcomes.append(Outcome(arrays[f"residuals_{index}"], arrays[f"risks_{index}"], *constants))
+        outcomes.append(Outcome(arrays[f"residuals_{index}"], arrays[f"risks_{index}"], **trait["outcome"]))
     fit = Fit(
         method=Method(**metadata["method"]),
         n_autosomes=metadata["n_autosomes"],
