@@ -21,8 +21,8 @@ LLOYD_STEPS = 15
 class Kinship(Protocol):
     """The samples' kinship, as the sum of one share for each group of variants. Vectors are (vectors, samples)."""
 
-    n_samples: int
-    group_sizes: NDArray
+    @property
+    def n_samples(self) -> int: ...
 
     def times(self, vectors: NDArray, left_out: NDArray | None = None) -> NDArray:
         """The kinship of all groups but `left_out[i]` times vector i. A group past the last leaves nothing out."""

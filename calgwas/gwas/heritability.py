@@ -32,7 +32,7 @@ def estimate_heritability(
     itself, so a trait that is merely noisier there would look wholly heritable. The first `n_smooth` rows of
     the basis describe the ancestries.
     """
-    noise = project_out(rng.choice(np.float32([-1, 1]), (FLOATS - 1, len(trait))), basis)
+    noise = project_out(rng.choice(np.array([-1, 1], np.float32), (FLOATS - 1, len(trait))), basis)
     diagonal = (noise * times(noise)).mean(axis=0) / (noise * noise).mean()
     if diagonal.mean() < 1e-4:  # the components have taken all of the kinship
         return Heritability(0.0, 1.0, 1.0, trait)
@@ -43,7 +43,7 @@ def estimate_heritability(
 
     scaled = project_out(trait / np.sqrt(smooth_variance(trait * trait, basis[:n_smooth])), basis).astype(np.float32)
     previous = np.inf
-    for nodes, weights, apply in spectra(scaled_times, np.concatenate([scaled[None], noise])):
+    for nodes, weights, apply in spectra(scaled_times, np.concatenate([scaled[None], noise])):  # noqa: B007
         nodes = nodes / (nodes[1:] * weights[1:]).sum(axis=1).mean()
         variances = 1 + HERITABILITIES[:, None, None] * (nodes - 1)
         deviance = np.log((weights[0] / variances[:, 0]).sum(axis=1))

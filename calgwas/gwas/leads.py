@@ -39,7 +39,8 @@ def find_leads(panel: Panel, residual: NDArray, measured: NDArray, basis: NDArra
     doses = project_out(copies[:, measured].astype(np.float32), basis)
     lengths = np.maximum(np.linalg.norm(doses, axis=1, keepdims=True), 1)
     doses /= lengths
-    covariance, z, chosen = (doses @ doses.T).astype(np.float64), z[places], []
+    covariance, z = (doses @ doses.T).astype(np.float64), z[places]
+    chosen: list[int] = []
     for index in range(len(places)):
         variance = covariance[index, index]
         if variance > SMALLEST_REMAINDER and z[index] ** 2 > threshold**2 * variance and len(chosen) < most:

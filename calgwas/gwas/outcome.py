@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from calgwas.errors import TraitError
 from calgwas.gwas.ancestry import Ancestry, Kinship
 from calgwas.gwas.fixed_effects import FixedEffects
-from calgwas.gwas.leads import Panel, find_leads
 from calgwas.gwas.heritability import HERITABILITIES, Heritability, estimate_heritability
+from calgwas.gwas.leads import Panel, find_leads
 from calgwas.gwas.linear import intercept, logistic_risk, orthonormal, project_out
 from calgwas.gwas.method import Method
 from calgwas.gwas.solvers import conjugate_gradients, row_dots
@@ -58,7 +58,13 @@ class Outcome:
 
 
 def fit_outcome(
-    trait: Trait, covariates: NDArray, ancestry: Ancestry, kinship: Kinship, panel: Panel | None, probes: Iterator[Probe], method: Method
+    trait: Trait,
+    covariates: NDArray,
+    ancestry: Ancestry,
+    kinship: Kinship,
+    panel: Panel | None,
+    probes: Iterator[Probe],
+    method: Method,
 ) -> Outcome:
     """Leads are sought in `panel`, if there is one."""
     measured = trait.measured
@@ -184,7 +190,9 @@ def _solve_with_probes(
     shape = (len(probes), targets.shape[1])
     alphas = np.array([probe.alpha / np.linalg.norm(probe.alpha) for probe in probes], np.float32).reshape(shape)
     doses = np.array([probe.dose / np.linalg.norm(probe.alpha) for probe in probes]).reshape(shape)
-    scrambled = np.array([probe.scrambled(rng) / np.linalg.norm(probe.alpha) for probe in probes], np.float32).reshape(shape)
+    scrambled = np.array([probe.scrambled(rng) / np.linalg.norm(probe.alpha) for probe in probes], np.float32).reshape(
+        shape
+    )
     groups = np.array([*range(len(targets)), *[probe.group for probe in probes] * 2])
     solutions = solve(np.concatenate([targets, alphas, scrambled]), groups)
     residuals, own, other = np.split(solutions, [len(targets), len(targets) + len(probes)])

@@ -83,7 +83,7 @@ def _products(packed: NDArray, setting: Setting, method: Method) -> NDArray:
 
 
 def contrast_of(packed: NDArray, setting: Setting, method: Method) -> tuple[NDArray, NDArray, NDArray] | None:
-    """α, the doses and the strata of one variant (1, bytes), in the fit's order of samples, unless it cannot be tested."""
+    """α, the doses and the strata of one variant (1, bytes), in the fit's order of samples, if it can be tested."""
     tester, result = Tester(setting, method), Estimates.blank(1, len(setting.traits))
     tiles = aligned_zeros((1, packed.shape[1], TILE), np.uint8)
     transpose_tile(packed, 0, tiles[0])

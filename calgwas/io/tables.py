@@ -88,7 +88,7 @@ def read_sample_list(path: str | Path) -> SampleTable:
 
 def read_variant_list(path: str | Path) -> pl.Series:
     """Every word of the file, as PLINK reads --extract. A cell is also taken whole: an ID may hold a ';' or a ','."""
-    words = set()
+    words: set[str] = set()
     for row in read_rows(path):
         words.update(row.cells, (mark.join(row.cells) for mark in ";,|" if len(row.cells) > 1))
         words.update(word for cell in row.cells if " " in cell for word in cell.split())

@@ -61,7 +61,7 @@ def _text_rows(
         stream = gzip.GzipFile(fileobj=source) if magic[:2] == b"\x1f\x8b" else source
         encoding = _encoding(path, stream, packed=stream is not source)
         stream.seek(0)
-        lines = _lines(path, io.TextIOWrapper(stream, encoding))  # type: ignore[type-var]
+        lines = _lines(path, io.TextIOWrapper(stream, encoding))
         head = list(islice(lines, SAMPLED_LINES))
         delimiter = _delimiter(head, is_header)
         if head and re.fullmatch(r'"?sep=."?\n', head[0]):  # Excel's own way to say it

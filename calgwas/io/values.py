@@ -66,8 +66,8 @@ def numbers(column: Column, warn: Callable[[str], None]) -> NDArray:
     others = values[~np.isnan(values)]
     if coded.any() and len(others) and others.min() < 0 and others.min() - 2 * others.std() < MISSING_NUMBER:
         warn(
-            f"{column.path}: '{column.name}' has -9 for {coded.sum():,} samples, which is read as missing, as in PLINK. "
-            "Its other values come near -9: if these are real, write -9.0001."
+            f"{column.path}: '{column.name}' has -9 for {coded.sum():,} samples, which is read as missing, as in "
+            "PLINK. Its other values come near -9: if these are real, write -9.0001."
         )
     return values
 

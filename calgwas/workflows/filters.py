@@ -130,7 +130,8 @@ class CallFilter:
 
     def apply(self, block: Block, packed: NDArray, kinds: NDArray) -> tuple[NDArray, dict[str, int]]:
         """Which rows pass, and how many each filter dropped."""
-        filters, passing, dropped = self.filters, np.ones(len(packed), bool), {}
+        filters, passing = self.filters, np.ones(len(packed), bool)
+        dropped: dict[str, int] = {}
         if filters.geno is None and not filters.maf and not filters.mac:
             return passing, dropped
         missing, alleles, minor = np.zeros((3, len(packed)))

@@ -140,9 +140,7 @@ def _check_memory(dataset: Dataset, study: Study, n_panel: int, n_groups: int, m
     run.need_memory("the fit", dataset.variants.estimated_size() + 4 * floats_per_sample * n_samples, tasks)
 
 
-def _fit_outcomes(
-    bare: Fit, study: Study, kinship: Kinship, skipped: Skipped, journal: Journal
-) -> Fit:
+def _fit_outcomes(bare: Fit, study: Study, kinship: Kinship, skipped: Skipped, journal: Journal) -> Fit:
     traits, outcomes = [], []
     candidates = bare.method.rng("probes").permutation(kinship.group_sizes.sum())[:CANDIDATE_PROBES]
     panel = kinship if len(bare.groups.chromosomes) > 1 else None  # a lead is linked to the next segment's variants

@@ -140,8 +140,8 @@ def _match_samples(dataset: Dataset, stored: StoredFit, fit_path: str, journal: 
                 or f", such as '{samples['iid'][int(found.argmin())]}'."
             )
             raise CalgwasError(
-                f"{fit_path} does not belong to these samples: {fileset.sample_file} lacks {(found < 0).sum():,} of its "
-                f"{len(found):,}{cause} If they are one cohort, fit again with --keep for those in both."
+                f"{fit_path} does not belong to these samples: {fileset.sample_file} lacks {(found < 0).sum():,} of "
+                f"its {len(found):,}{cause} If they are one cohort, fit again with --keep for those in both."
             )
     return positions
 
@@ -152,8 +152,8 @@ def _describe_chromosomes(stored: StoredFit, kinds: NDArray, groups: NDArray, jo
         journal.info(f"Sex: {sexes[MALE]:,} male, {sexes[FEMALE]:,} female, {sexes[UNKNOWN_SEX]:,} unknown.")
         if sexes[UNKNOWN_SEX]:
             journal.warn(
-                f"{sexes[UNKNOWN_SEX]:,} samples have no sex. They are left out on Y, and have strata of their own on X, "
-                "where p-values are less safe if many of them are of each sex."
+                f"{sexes[UNKNOWN_SEX]:,} samples have no sex. They are left out on Y, and have strata of their own "
+                "on X, where p-values are less safe if many of them are of each sex."
             )
     if unseen := int(((groups == stored.fit.groups.count) & (kinds == Kind.AUTOSOME)).sum()):
         journal.warn(

@@ -36,7 +36,9 @@ def save_fit(path: Path, stored: StoredFit) -> None:
             f"residuals_{index}": outcome.residuals,
             f"risks_{index}": outcome.risks,
         }
-        traits.append({"name": trait.name, "binary": trait.binary, "reading": trait.reading, "outcome": outcome.constants()})
+        traits.append(
+            {"name": trait.name, "binary": trait.binary, "reading": trait.reading, "outcome": outcome.constants()}
+        )
     metadata = {
         "method": asdict(fit.method),
         "n_autosomes": fit.n_autosomes,
