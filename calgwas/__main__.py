@@ -1,4 +1,4 @@
-from calgwas.cli.main import main
+from calgwas.cli.main import run
 
 if __name__ == "__main__":
-    main()
+    run()

@@ -1,7 +1,9 @@
 """The commands. Each imports its workflow late, so that --help is quick and the thread limits come first."""
 
+import gc
 import os
 import signal
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -66,6 +68,17 @@ def exit_for(record: dict[str, Any]) -> None:
 @click.version_option(__version__, prog_name="calgwas")
 def main() -> None:
     """Genome-wide association with calibrated propensity scores."""
+
+
+def run() -> None:
+    """The program. Collecting garbage among the libraries' objects, and at the end freeing them, takes a second."""
+    gc.set_threshold(200_000)
+    try:
+        main(prog_name="calgwas")
+    except SystemExit as stop:
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(int(stop.code or 0))  # nor does it wait for the tasks of an interrupted run
 
 
 @main.command()

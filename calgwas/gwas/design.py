@@ -17,6 +17,7 @@ from calgwas.kernels.vectors import DOUBLES, FLOATS, aligned_zeros, round_up
 
 # In a stratum with no case the residuals hardly vary, and what is left of them is ancestry, not noise.
 VARIANCE_FLOOR = 0.05
+MOST_SINGLE_COLUMNS = 6  # one at a time, they cost less than a batch of sixteen
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,8 @@ class Setting:
     traits: list[int]
     cells: Cells
     design: Design
-    batches: NDArray  # `design.columns`, in the order of a packed row
+    batches: NDArray  # the first of `design.columns`, in sixteens, in the order of a packed row
+    singles: NDArray  # (columns, 4 × bytes) the rest of them
 
 
 def arrange_cells(fit: Fit, members: NDArray, group: int, kind: Kind) -> Cells:
@@ -118,7 +120,8 @@ def make_setting(fit: Fit, traits: list[int], cells: Cells, group: int, position
         ratio=np.array([outcome.ratio for outcome in outcomes], float),
         shrink=np.array([outcome.shrink for outcome in outcomes], float),
     )
-    return Setting(traits, cells, design, to_batches(in_packed_order, len(sample_at)))
+    batched, singles = np.split(in_packed_order, [round_up(len(columns) - MOST_SINGLE_COLUMNS, FLOATS)])
+    return Setting(traits, cells, design, to_batches(batched, len(sample_at)), singles)
 
 
 def _padded_doubles(rows: NDArray) -> NDArray:

@@ -10,10 +10,10 @@ from calgwas.gwas.method import Method
 from calgwas.kernels.cells import count_in_cells
 from calgwas.kernels.estimate import estimate
 from calgwas.kernels.layout import STATUS, TESTED, make_work
-from calgwas.kernels.lookup import sum_over_samples
+from calgwas.kernels.lookup import sum_over_samples, tile_products
 from calgwas.kernels.packed import TILE, transpose_tile
 from calgwas.kernels.propensity import logistic, naive_bayes
-from calgwas.kernels.vectors import aligned_zeros
+from calgwas.kernels.vectors import FLOATS, aligned_zeros, round_up
 
 BUCKETS = 129
 TILES_AT_ONCE = 2
@@ -42,16 +42,20 @@ class Tester:
         self.counts = aligned_zeros((TILES_AT_ONCE, TILE, 3, width), np.float32)
         self.logits = aligned_zeros((TILES_AT_ONCE * TILE, width), np.float32)
         self.tally, self.rows = aligned_zeros((3 * width, TILE), np.uint8), np.empty((TILE, 3 * width), np.uint8)
-        self.share = np.empty(width, np.float32)
+        self.share, self.weights = np.empty(width, np.float32), np.empty(n_features, np.float32)
+        self.lanes = np.empty((4, FLOATS), np.float32)
         self.newton = np.empty((n_features, n_features)), np.empty((n_features + 5, width))
 
     def test(self, packed: NDArray, tiles: NDArray, products: NDArray, figures: NDArray, effects: NDArray) -> None:
         design, cells = self.setting.design, self.setting.cells
-        for tile, counts in zip(tiles, self.counts, strict=False):
+        for index, (tile, counts) in enumerate(zip(tiles, self.counts, strict=False)):
             count_in_cells(tile, design.position, design.cell_start, self.tally, self.rows, counts)
+            if len(products) and len(self.setting.singles):
+                rest = products[index * TILE :, FLOATS * len(self.setting.batches) :]
+                tile_products(tile, self.dose, self.setting.singles, self.lanes, rest)
         counts, logits = self.counts.reshape(-1, *self.counts.shape[2:]), self.logits[: len(packed)]
         if self.method.propensity == "nb":
-            naive_bayes(counts, self.dose, cells.basis, cells.size, cells.leverage, self.share, logits)
+            naive_bayes(counts, self.dose, cells.basis, cells.size, cells.leverage, self.share, self.weights, logits)
         else:
             logistic(counts, self.dose, cells.basis, cells.size, self.share, *self.newton, logits)
         trim = self.method.trim if self.method.estimand == "ate" else OVERLAP_WEIGHTS
@@ -75,11 +79,13 @@ def scan_block(packed: NDArray, settings: list[Setting], method: Method) -> list
 
 
 def _products(packed: NDArray, setting: Setting, method: Method) -> NDArray:
-    """Each variant's doses times the covariates and residuals. Weights that vary by stratum have no use for them."""
+    """Each variant's doses times the batched columns. Weights that vary by stratum have no use for them."""
     if method.estimand == "ate":
         return np.empty((0, 0))
-    sums = sum_over_samples(packed, np.arange(len(packed)), method.dose, setting.batches)
-    return np.ascontiguousarray(sums.transpose(1, 0, 2)).reshape(len(packed), -1)
+    products = np.zeros((round_up(len(packed), TILES_AT_ONCE * TILE), round_up(len(setting.design.columns), FLOATS)))
+    for index, sums in enumerate(sum_over_samples(packed, np.arange(len(packed)), method.dose, setting.batches)):
+        products[: len(packed), index * FLOATS : (index + 1) * FLOATS] = sums
+    return products
 
 
 def contrast_of(packed: NDArray, setting: Setting, method: Method) -> tuple[NDArray, NDArray, NDArray] | None:

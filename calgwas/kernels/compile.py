@@ -48,3 +48,9 @@ def kernel(function: Function) -> Function:
 def step(function: Function) -> Function:
     """Compile a function that only kernels call. It needs no wrapper for Python, which is slow to build."""
     return cast(Function, numba.njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS))
+
+
+def inlined(function: Function) -> Function:
+    """A step that runs for every variant. A call would copy each field of its tuples of arrays."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True, **_OPTIONS}
+    return cast(Function, numba.njit(function, **options))

@@ -2,12 +2,15 @@
 
 import math
 
-from calgwas.kernels.compile import Array, step
+import numpy as np
+
+from calgwas.kernels.compile import Array, inlined, step
 from calgwas.kernels.layout import MEAN, MOMENT2, MOMENT3, MOMENT4, SIZE, SQUARES, TOTAL, WEIGHT, Design, Work
 from calgwas.kernels.packed import (
     CALLED,
     HETEROZYGOUS,
     HOMOZYGOUS,
+    MISSING,
     ONE,
     ONE_COPY,
     TWO_COPIES,
@@ -19,7 +22,7 @@ from calgwas.kernels.vectors import add_row
 SMALLEST_PIVOT = 1e-7  # of a covariate's unit sum of squares; under it the strata and earlier covariates explain it
 
 
-@step
+@inlined
 def sum_strata(counts: Array, n_strata: int, design: Design, work: Work) -> None:
     """Add up the cells' calls and rows in each stratum."""
     calls, sums, stratum_of, cell_sums = work.calls, work.sums, work.stratum_of, design.cell_sums
@@ -49,7 +52,7 @@ def remove_uncalled(words: Array, design: Design, work: Work) -> None:
             bits &= bits - ONE
 
 
-@step
+@inlined
 def weigh_strata(n_strata: int, dose: Array, trim: float, work: Work) -> tuple[float, float]:
     """Describe each stratum, and return Σ αg and the effective sample size, both before the covariates.
 
@@ -57,8 +60,8 @@ def weigh_strata(n_strata: int, dose: Array, trim: float, work: Work) -> tuple[f
     """
     denominator = absolute = squares = 0.0
     for s in range(n_strata):
-        stratum, size = work.strata[s], work.calls[s, CALLED]
-        one, two = work.calls[s, HETEROZYGOUS], work.calls[s, HOMOZYGOUS]
+        stratum, size = work.strata[s], np.float64(work.calls[s, CALLED])
+        one, two = np.float64(work.calls[s, HETEROZYGOUS]), np.float64(work.calls[s, HOMOZYGOUS])
         total = one * dose[ONE_COPY] + two * dose[TWO_COPIES]
         mean = total / max(size, 1.0)
         sum1 = sum2 = sum3 = sum4 = 0.0
@@ -85,7 +88,7 @@ def weigh_strata(n_strata: int, dose: Array, trim: float, work: Work) -> tuple[f
     return denominator, absolute**2 / squares
 
 
-@step
+@inlined
 def eliminate_covariates(n_strata: int, work: Work) -> None:
     """Centre the covariates' products within strata, and make them upper triangular."""
     gram, n_covariates = work.gram, len(work.slopes)
@@ -101,7 +104,7 @@ def eliminate_covariates(n_strata: int, work: Work) -> None:
                 add_row(gram, b, share * gram[a, b], gram, a)
 
 
-@step
+@inlined
 def project_products(work: Work) -> float:
     """Take the covariates out of α's products, the last row of `work.gram`. Return the sum of squares they explain."""
     gram, n_covariates = work.gram, len(work.slopes)
@@ -115,7 +118,7 @@ def project_products(work: Work) -> float:
     return explained
 
 
-@step
+@inlined
 def products_from_sums(products: Array, variant: int, n_strata: int, work: Work) -> float:
     """α's products with the residuals, for overlap weights, from the dose's. Return what the covariates explain."""
     last = len(work.slopes)
@@ -136,8 +139,11 @@ def dot(first: Array, second: Array) -> float:
 
 @step
 def read_doses(packed: Array, dose: Array, design: Design, work: Work) -> None:
-    values = (dose[TWO_COPIES], math.nan, dose[ONE_COPY], 0.0)  # by code
-    for i, position in enumerate(design.position):
+    values = work.dose_of_code
+    for code in range(4):
+        values[code] = math.nan if code == MISSING else dose[code]
+    for i in range(len(design.position)):
+        position = design.position[i]
         work.dose[i] = values[packed[position >> 2] >> 2 * (position & 3) & 3]
 
 

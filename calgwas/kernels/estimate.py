@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from calgwas.kernels.compile import Array, kernel, step
+from calgwas.kernels.compile import Array, inlined, kernel, step
 from calgwas.kernels.contrast import (
     contrast_by_sample,
     eliminate_covariates,
@@ -38,8 +38,9 @@ from calgwas.kernels.layout import (
     Work,
 )
 from calgwas.kernels.packed import CALLED, HETEROZYGOUS, HOMOZYGOUS, ONE_COPY, TWO_COPIES
-from calgwas.kernels.strata import stratify
+from calgwas.kernels.strata import miscalibration, stratify
 from calgwas.kernels.tails import bin_contrast, judge_normal_tail, log_two_sided, saddlepoint_factor
+from calgwas.kernels.vectors import FLOATS, floats, load_floats, sum_lanes
 
 NOTABLE_Z = 2.0
 LARGEST_ONE_STEP = 2.0  # a log odds ratio; past it one Newton step is too far from the fit
@@ -50,12 +51,13 @@ SMALLEST_REMAINDER = 1e-6
 @step
 def _describe(counts: Array, dose: Array, ploidy: Array, figures: Array) -> int:
     """Fill in a variant's sample size and allele frequency, and return its status so far."""
-    called = one = two = alleles = copies = np.float32(0)
-    for cell in range(counts.shape[1]):
-        called, one = called + counts[CALLED, cell], one + counts[HETEROZYGOUS, cell]
-        two, alleles = two + counts[HOMOZYGOUS, cell], alleles + ploidy[cell] * counts[CALLED, cell]
-        copies += ploidy[cell] * counts[HOMOZYGOUS, cell]
-    figures[N], figures[FREQUENCY] = called, (float(copies) + one) / alleles
+    width, sums = counts.shape[1], (floats(0), floats(0), floats(0), floats(0), floats(0))
+    for at in range(0, width, FLOATS):
+        sizes, twos = load_floats(counts, CALLED * width + at), load_floats(counts, HOMOZYGOUS * width + at)
+        ones, each = load_floats(counts, HETEROZYGOUS * width + at), load_floats(ploidy, at)
+        sums = sums[0] + sizes, sums[1] + ones, sums[2] + twos, sums[3] + each * sizes, sums[4] + each * twos
+    called, one, two = np.float64(sum_lanes(sums[0])), np.float64(sum_lanes(sums[1])), np.float64(sum_lanes(sums[2]))
+    figures[N], figures[FREQUENCY] = called, (sum_lanes(sums[4]) + one) / sum_lanes(sums[3])
     if called == 0:
         return ALL_MISSING
     total = one * dose[ONE_COPY] + two * dose[TWO_COPIES]
@@ -64,7 +66,7 @@ def _describe(counts: Array, dose: Array, ploidy: Array, figures: Array) -> int:
     )
 
 
-@step
+@inlined
 def _variances(trait: int, n_strata: int, design: Design, work: Work) -> tuple[float, float]:
     """The variance of Σ αr when r is permuted within strata, and the weighted mean of risk × (1 − risk)."""
     n_traits, column = len(design.ratio), len(work.slopes) + trait
@@ -126,7 +128,7 @@ def estimate(
         figure[STATUS] = _describe(counts[variant], dose, design.ploidy, figure)
         if figure[STATUS] != TESTED:
             continue
-        n_strata, miscalibration = stratify(counts[variant], logits[variant], dose, design, work)
+        n_strata = stratify(counts[variant], logits[variant], dose, design, work)
         sum_strata(counts[variant], n_strata, design, work)
         unadjusted, effective = weigh_strata(n_strata, dose, trim, work)
         if unadjusted == 0:
@@ -148,7 +150,8 @@ def estimate(
         if denominator < SMALLEST_REMAINDER * unadjusted:
             figure[STATUS] = COLLINEAR
             continue
-        figure[CALIBRATION_ERROR], figure[EFFECTIVE_N] = miscalibration / figure[N], effective
+        figure[CALIBRATION_ERROR] = miscalibration(counts[variant], logits[variant], dose, work.errors) / figure[N]
+        figure[EFFECTIVE_N] = effective
 
         # Every z comes before any tail, because a tail may remake α and its moments.
         for trait in range(len(design.ratio)):

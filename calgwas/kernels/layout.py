@@ -46,7 +46,8 @@ class Design(NamedTuple):
 class Work(NamedTuple):
     """One thread's working space."""
 
-    bucket_of: Array
+    by_cell: Array  # (3, width) bucket, samples and total dose
+    errors: Array
     buckets: Array
     pools: Array
     stratum_of: Array
@@ -55,7 +56,7 @@ class Work(NamedTuple):
     sums: Array  # (strata, padded columns) over called samples
     gram: Array  # (covariates + 1, padded covariates + traits); the last row is the products with α
     slopes: Array
-    reliability: Array
+    dose_of_code: Array
     alpha: Array  # (samples,)
     dose: Array  # (samples,) NaN where missing
     powers: Array  # (strata, 5)
@@ -70,16 +71,17 @@ def make_work(design: Design, n_buckets: int) -> Work:
     n_samples, n_cells = len(design.position), len(design.cell_sums)
     n_strata = min(n_cells, n_buckets * (len(design.pool_start) - 1)) + 1
     return Work(
-        bucket_of=np.zeros(round_up(n_cells, 16), np.uint32),
-        buckets=np.zeros((n_buckets, 2)),
-        pools=np.zeros((n_buckets + 1, 3)),
+        by_cell=aligned_zeros((3, len(design.ploidy)), np.uint32),
+        errors=aligned_zeros((2, len(design.ploidy)), np.float32),
+        buckets=np.zeros(n_buckets, np.int64),
+        pools=np.zeros((2, n_buckets + 1), np.int64),
         stratum_of=np.zeros(n_cells, np.uint32),
-        calls=np.zeros((n_strata, 4)),
+        calls=np.zeros((n_strata, 4), np.float32),
         strata=np.zeros((n_strata, 8)),
         sums=aligned_zeros((n_strata, design.rows.shape[1]), np.float64),
         gram=aligned_zeros((len(design.gram) + 1, round_up(len(design.columns), DOUBLES)), np.float64),
+        dose_of_code=np.zeros(4),
         slopes=np.zeros(len(design.gram)),
-        reliability=np.zeros(RELIABILITY_BINS),
         alpha=np.zeros(n_samples),
         dose=np.zeros(n_samples),
         powers=np.zeros((n_strata, 5)),

@@ -7,8 +7,8 @@ one addition of sixteen floats.
 import numpy as np
 
 from calgwas.kernels.compile import Array, kernel, step
-from calgwas.kernels.packed import BYTE_CODES, MISSING
-from calgwas.kernels.vectors import FLOATS, VECTOR_BYTES, aligned_zeros, load_floats, load_words, round_up, store
+from calgwas.kernels.packed import BYTE_CODES, MISSING, ONE_COPY, TILE, TWO_COPIES
+from calgwas.kernels.vectors import FLOATS, VECTOR_BYTES, aligned_zeros, floats, ints_to_floats, load_floats, load_ints, load_words, round_up, store
 
 TABLE = (256 + 5) * FLOATS  # the spare rows keep the eight tables' common entries out of each other's cache sets
 STRIPES_IN_SINGLE_PRECISION = 8
@@ -55,6 +55,38 @@ def sum_over_variants(packed: Array, rows: Array, dose: Array, weights: Array) -
         padded[: len(rows)] = batch
         _sum_over_variants(packed, padded_rows, _codes(True), dose, padded, tables, regrouped, out)
     return sums
+
+
+@kernel
+def tile_products(tile: Array, dose: Array, vectors: Array, lanes: Array, out: Array) -> None:
+    """Σ dose × vector for a tile's variants, a vector at a time: quicker than the tables when there are few.
+
+    vectors: (vectors, 4 × bytes). lanes: (4, 16) is working space. out: (TILE, at least as many columns) is added to.
+    """
+    # Doses are 0, 1 or 2, so each takes the place of its code.
+    twice, once, heterozygous = -(dose[TWO_COPIES] == 2), -(dose[TWO_COPIES] == 1), -(dose[ONE_COPY] == 1)
+    for column in range(len(vectors)):
+        vector = vectors[column]
+        for start in range(0, len(tile), BYTES_OF_SAMPLES_AT_ONCE):
+            sum0 = sum1 = sum2 = sum3 = floats(0)
+            for byte in range(start, min(start + BYTES_OF_SAMPLES_AT_ONCE, len(tile))):
+                codes = load_ints(tile, byte * TILE)  # each lane has the bytes of four variants
+                clear_low, high = (codes ^ -1) & 0x55555555, codes >> 1
+                two = clear_low & (high ^ -1)
+                lower = (two << 1 & twice) | (two & once) | (clear_low & high & heterozygous)
+                upper = lower >> 16
+                for phase in range(4):
+                    value, field = vector[np.uint64(4 * byte + phase)] * np.float32(0.25**phase), 3 << 2 * phase
+                    sum0 += ints_to_floats(lower & field) * value
+                    sum1 += ints_to_floats(lower & field << 8) * value
+                    sum2 += ints_to_floats(upper & field) * value
+                    sum3 += ints_to_floats(upper & field << 8) * value
+            store(lanes, 0, sum0)
+            store(lanes, FLOATS, sum1 * (1 / 256))
+            store(lanes, 2 * FLOATS, sum2)
+            store(lanes, 3 * FLOATS, sum3 * (1 / 256))
+            for variant in range(TILE):
+                out[variant, column] += lanes[variant & 3, variant >> 2]
 
 
 def _codes(complete: bool) -> Array:

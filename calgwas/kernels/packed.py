@@ -7,7 +7,7 @@ A mask has the low bit set for each of its samples.
 import numpy as np
 
 from calgwas.kernels.compile import Array, kernel, step
-from calgwas.kernels.vectors import VECTOR_BYTES, aligned_zeros, count_bits, load_words, round_up, store, transpose_16
+from calgwas.kernels.vectors import VECTOR_BYTES, aligned_zeros, count_bits, load_words, lowest_bit, round_up, store, transpose_16
 
 TWO_COPIES, MISSING, ONE_COPY, NO_COPY = range(4)
 COPIES = np.array([2.0, 0.0, 1.0, 0.0])  # of the effect allele, by code
@@ -54,7 +54,7 @@ def missing_bits(word: np.uint64, mask: np.uint64) -> np.uint64:
 @step
 def lowest_sample(bits: np.uint64) -> int:
     """Which of a word's 32 samples has the lowest set bit."""
-    return count_bits(~bits & (bits - ONE)) >> 1
+    return lowest_bit(bits) >> 1
 
 
 def count_calls(packed: Array, mask: Array) -> Array:
@@ -99,8 +99,8 @@ def drop_heterozygous(packed: Array, mask: Array) -> int:
 @kernel
 def transpose_tile(packed: Array, first: int, tile: Array) -> None:
     """Fill a tile with the variants from `first` on. Past the last variant, that one is repeated."""
-    for lane in range(0, TILE, 16):
-        for column in range(0, packed.shape[1], 16):
+    for column in range(0, packed.shape[1], VECTOR_BYTES):
+        for lane in range(0, TILE, 16):
             transpose_16(packed, first + lane, column, tile, column * TILE + lane)
 
 
@@ -108,8 +108,7 @@ def transpose_tile(packed: Array, first: int, tile: Array) -> None:
 def untranspose_tile(tile: Array, rows: Array) -> None:
     """(bytes, TILE) to (TILE, bytes)."""
     for column in range(0, len(tile), 16):
-        for lane in range(0, TILE, 16):
-            transpose_16(tile, column, lane, rows, lane * len(tile) + column)
+        transpose_16(tile, column, 0, rows, column)
 
 
 @step

@@ -11,6 +11,7 @@ import numpy as np
 
 from calgwas.kernels.compile import Array, kernel, step
 from calgwas.kernels.packed import CALLED, HETEROZYGOUS, HOMOZYGOUS, ONE_COPY, TWO_COPIES
+from calgwas.kernels.vectors import FLOATS, clip, floats, load_floats, store, sum_lanes, where_below
 
 HIGHEST_LEVERAGE = 0.9
 LOGIT_BOUND = 30.0
@@ -22,42 +23,49 @@ NEWTON_TOLERANCE = 1e-3
 @step
 def _rarer_share(counts: Array, dose: Array, share: Array) -> tuple[float, float]:
     """Fill in each cell's share of the rarer arm. Return the overall share, and -1 if that arm is the untreated."""
-    one, half = np.float32(1), np.float32(dose[ONE_COPY] / dose[TWO_COPIES])
-    called = treated = np.float32(0)
-    for cell in range(len(share)):
-        share[cell] = counts[HOMOZYGOUS, cell] + half * counts[HETEROZYGOUS, cell]
-        called += counts[CALLED, cell]
-        treated += share[cell]
+    width, half = len(share), dose[ONE_COPY] / dose[TWO_COPIES]
+    sizes = totals = floats(0)
+    for at in range(0, width, FLOATS):
+        total = load_floats(counts, HOMOZYGOUS * width + at) + load_floats(counts, HETEROZYGOUS * width + at) * half
+        store(share, at, total)
+        sizes, totals = sizes + load_floats(counts, CALLED * width + at), totals + total
+    called, treated = np.float64(sum_lanes(sizes)), np.float64(sum_lanes(totals))
     swap = 2 * treated > called
-    overall = (called - treated if swap else treated) / max(called, one)
-    for cell in range(len(share)):
-        size = counts[CALLED, cell]
-        share[cell] = (size - share[cell] if swap else share[cell]) / max(size, one) if size > 0 else overall
-    return float(overall), -1.0 if swap else 1.0
+    overall = max(called - treated if swap else treated, 0.0) / max(called, 1.0)
+    for at in range(0, width, FLOATS):
+        size, total = load_floats(counts, CALLED * width + at), load_floats(share, at)
+        store(share, at, where_below(size, 1, overall, (size - total if swap else total) / size))
+    return overall, -1.0 if swap else 1.0
 
 
 @kernel
 def naive_bayes(
-    counts: Array, dose: Array, basis: Array, size: Array, leverage: Array, share: Array, logits: Array
+    counts: Array, dose: Array, basis: Array, size: Array, leverage: Array, share: Array, weights: Array, logits: Array
 ) -> None:
-    """Gaussian naive Bayes with a pooled variance: a projection of the cells' shares on the basis."""
+    """Gaussian naive Bayes with a pooled variance: a projection of the cells' shares on the basis.
+
+    share: (width,) and weights: (features,) are working space.
+    """
+    n_features, width = basis.shape
     for variant in range(len(logits)):
         overall, sign = _rarer_share(counts[variant], dose, share)
-        fit = logits[variant]
-        fit[:] = 0
         if overall == 0:
+            logits[variant, :] = 0
             continue
-        for feature in basis:
-            weight = np.float32(0)
-            for cell in range(len(fit)):
-                weight += feature[cell] * size[cell] * share[cell]
-            for cell in range(len(fit)):
-                fit[cell] += weight * feature[cell]
-        slope = np.float32(1 / (overall * (1 - overall)))
-        intercept = np.float32(math.log(overall / (1 - overall)) - overall * slope)
-        for cell in range(len(fit)):
-            others = (fit[cell] - leverage[cell] * share[cell]) / (np.float32(1) - leverage[cell])
-            fit[cell] = np.float32(sign) * min(intercept + slope * max(others, np.float32(0)), np.float32(LOGIT_BOUND))
+        for feature in range(n_features):
+            product = floats(0)
+            for at in range(0, width, FLOATS):
+                product += load_floats(basis, feature * width + at) * (load_floats(size, at) * load_floats(share, at))
+            weights[feature] = sum_lanes(product)
+        slope = 1 / (overall * (1 - overall))
+        intercept = math.log(overall / (1 - overall)) - overall * slope
+        for at in range(0, width, FLOATS):
+            own = load_floats(leverage, at)
+            fit = floats(0) - own * load_floats(share, at)
+            for feature in range(n_features):
+                fit += load_floats(basis, feature * width + at) * weights[feature]
+            logit = clip(fit / (floats(1) - own) * slope + intercept, intercept, LOGIT_BOUND)
+            store(logits, variant * width + at, logit * sign)
 
 
 @step

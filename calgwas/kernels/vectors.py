@@ -75,6 +75,7 @@ def _loader(element: Any) -> Callable[..., Any]:
 load_floats = _loader(types.float32)
 load_doubles = _loader(types.float64)
 load_words = _loader(types.uint64)
+load_ints = _loader(types.int32)
 
 
 @intrinsic
@@ -85,17 +86,21 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     return types.void(array, types.intp, vector), generate
 
 
+def _in_every_lane(context: Any, builder: Any, value: Any, kind: Any, vector: Vector) -> Any:
+    if isinstance(kind, Vector):
+        return value
+    index, scalar = ir.IntType(32), context.cast(builder, value, kind, vector.element)
+    one_lane = builder.insert_element(context.get_value_type(vector)(None), scalar, index(0))
+    return builder.shuffle_vector(one_lane, one_lane, ir.VectorType(index, vector.lanes)(None))
+
+
 def _define(operation: Any, on_floats: str | None, on_words: str | None) -> None:
     """Give vectors an operator. A scalar on its right is repeated in every lane."""
 
     @intrinsic
     def apply(typing: Any, left: Any, right: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            first, second = args
-            if not isinstance(right, Vector):
-                scalar = context.cast(builder, second, right, left.element)
-                one_lane = builder.insert_element(first.type(None), scalar, ir.IntType(32)(0))
-                second = builder.shuffle_vector(one_lane, one_lane, ir.VectorType(ir.IntType(32), left.lanes)(None))
+            first, second = args[0], _in_every_lane(context, builder, args[1], right, left)
             if isinstance(left.element, types.Float):
                 return getattr(builder, str(on_floats))(first, second, flags=["contract"])
             return getattr(builder, str(on_words))(first, second)
@@ -106,39 +111,116 @@ def _define(operation: Any, on_floats: str | None, on_words: str | None) -> None
     def implement(left: Any, right: Any) -> Any:
         return (lambda left, right: apply(left, right)) if isinstance(left, Vector) else None
 
+    overload(getattr(operator, f"i{operation.__name__.rstrip('_')}"), strict=False)(implement)
+
 
 _define(operator.add, "fadd", "add")
 _define(operator.sub, "fsub", "sub")
 _define(operator.mul, "fmul", None)
+_define(operator.truediv, "fdiv", None)
 _define(operator.and_, None, "and_")
 _define(operator.or_, None, "or_")
+_define(operator.xor, None, "xor")
 _define(operator.lshift, None, "shl")
 _define(operator.rshift, None, "lshr")
 
 
 @intrinsic
+def floats(typing: Any, scalar: Any) -> Any:
+    vector = Vector(types.float32)
+    return vector(scalar), lambda context, builder, _, args: _in_every_lane(context, builder, args[0], scalar, vector)
+
+
+@intrinsic
+def where_below(typing: Any, left: Any, right: Any, chosen: Any, otherwise: Any) -> Any:
+    """`chosen if left < right else otherwise`, in each lane of floats. All but the first may be scalars."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values = [_in_every_lane(context, builder, *pair, left) for pair in zip(args, signature.args, strict=True)]
+        return builder.select(builder.fcmp_ordered("<", values[0], values[1]), values[2], values[3])
+
+    return left(left, right, chosen, otherwise), generate
+
+
+def _converter(element: Any, instruction: str) -> Callable[..., Any]:
+    @intrinsic
+    def convert(typing: Any, vector: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return getattr(builder, instruction)(args[0], context.get_value_type(signature.return_type))
+
+        return Vector(element)(vector), generate
+
+    return convert
+
+
+ints_to_floats = _converter(types.float32, "sitofp")
+floats_to_ints = _converter(types.int32, "fptosi")
+bits_as_floats = _converter(types.float32, "bitcast")
+
+
+def _reducer(combine: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:
+    @intrinsic
+    def reduce(typing: Any, vector: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            value, index = args[0], ir.IntType(32)
+            while (half := value.type.count // 2) > 0:
+                orders = (ir.VectorType(index, half)(list(range(start, start + half))) for start in (0, half))
+                value = combine(builder, *(builder.shuffle_vector(value, value, order) for order in orders))
+            return builder.extract_element(value, index(0))
+
+        return vector.element(vector), generate
+
+    return reduce
+
+
+sum_lanes = _reducer(lambda builder, first, second: builder.fadd(first, second))
+lowest_lane = _reducer(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+
+
+@step
+def clip(vector: Any, low: float, high: float) -> Any:
+    return where_below(vector, low, low, where_below(vector, high, vector, high))
+
+
+@step
+def exponential(vector: Any) -> Any:
+    """Of floats, to a few parts in ten million, between e⁻⁸⁰ and e⁸⁰."""
+    halvings = clip(vector, -80, 80) * (1 / math.log(2))
+    biased = floats_to_ints(halvings + 127.5)
+    x = (halvings - (ints_to_floats(biased) - 127)) * math.log(2)
+    series = (((((x * (1 / 720) + 1 / 120) * x + 1 / 24) * x + 1 / 6) * x + 1 / 2) * x + 1) * x + 1
+    return series * bits_as_floats(biased << 23)
+
+
+@intrinsic
 def transpose_16(typing: Any, source: Any, row: Any, column: Any, target: Any, start: Any) -> Any:
-    """Transpose the 16 × 16 bytes at source[row, column] to the flat index `start` of target.
+    """Transpose 16 rows of a vector's bytes, from source[row, column], to the flat index `start` of target.
 
     Past the end of `source`, its last row is repeated.
     """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        line, index = ir.VectorType(ir.IntType(8), 16), args[1].type
+        line, index = ir.VectorType(ir.IntType(8), VECTOR_BYTES), args[1].type
         height, width = cgutils.unpack_tuple(builder, context.make_array(source)(context, builder, args[0]).shape)
         target_width = cgutils.unpack_tuple(builder, context.make_array(target)(context, builder, args[3]).shape)[1]
+
+        def shuffle(first: Any, second: Any, order: list[int]) -> Any:
+            return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), len(order))(order))
+
         lines = []
         for offset in range(16):
             at = builder.add(args[1], index(offset))
             at = builder.select(builder.icmp_signed("<", at, height), at, builder.sub(height, index(1)))
             at = builder.add(builder.mul(at, width), args[2])
             lines.append(builder.load(_address(context, builder, source, args[0], at, line), align=1))
-        zips = [ir.VectorType(ir.IntType(32), 16)([half + i // 2 + i % 2 * 16 for i in range(16)]) for half in (0, 8)]
-        for _ in range(4):  # four perfect shuffles are a transpose
-            lines = [builder.shuffle_vector(lines[i], lines[i + 8], order) for i in range(8) for order in zips]
+        zips = [[i // 16 * 16 + half + i % 16 // 2 + i % 2 * 64 for i in range(VECTOR_BYTES)] for half in (0, 8)]
+        for _ in range(4):  # four perfect shuffles transpose each square of 16 × 16
+            lines = [shuffle(lines[i], lines[i + 8], order) for i in range(8) for order in zips]
         for offset, value in enumerate(lines):
-            at = builder.add(args[4], builder.mul(index(offset), target_width))
-            builder.store(value, _address(context, builder, target, args[3], at, line), align=1)
+            for square in range(0, VECTOR_BYTES, 16):
+                piece = shuffle(value, value, list(range(square, square + 16)))
+                at = builder.add(args[4], builder.mul(index(square + offset), target_width))
+                builder.store(piece, _address(context, builder, target, args[3], at, piece.type), align=1)
 
     return types.void(source, types.intp, types.intp, target, types.intp), generate
 
@@ -146,6 +228,14 @@ def transpose_16(typing: Any, source: Any, row: Any, column: Any, target: Any, s
 @intrinsic
 def count_bits(typing: Any, word: Any) -> Any:
     return types.int64(types.uint64), lambda context, builder, signature, args: builder.ctpop(args[0])
+
+
+@intrinsic
+def lowest_bit(typing: Any, word: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], ir.IntType(1)(0))
+
+    return types.int64(types.uint64), generate
 
 
 @step

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from itertools import islice
@@ -33,16 +33,27 @@ class Runner(Protocol):
 
 
 class LocalRunner:
-    def __init__(self, threads: int, pool: ThreadPoolExecutor) -> None:
-        self.threads, self.pool = threads, pool
+    def __init__(self, threads: int) -> None:
+        self.threads, self.pool, self.schedulers = threads, ThreadPoolExecutor(threads), ThreadPoolExecutor(2)
+
+    def __enter__(self) -> "LocalRunner":
+        return self
+
+    def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
+        interrupted = isinstance(error, KeyboardInterrupt | SystemExit)
+        for pool in (self.pool, self.schedulers):
+            pool.shutdown(wait=not interrupted, cancel_futures=True)
 
     def map(self, function: Callable[..., Result], tasks: Iterable[tuple[Any, ...]]) -> Iterator[Result]:
         # Arguments are bound out of dask's sight: it would search them for keys.
-        calls = (partial(function, *task) for task in tasks)
-        while graph := {
-            f"task-{index:04}": (call,) for index, call in enumerate(islice(calls, TASKS_PER_THREAD * self.threads))
-        }:
-            yield from dask.threaded.get(graph, list(graph), pool=self.pool)
+        calls, size = (partial(function, *task) for task in tasks), TASKS_PER_THREAD // 2 * self.threads
+        waiting: deque[Future[Any]] = deque()
+        while graph := {f"task-{index:04}": (call,) for index, call in enumerate(islice(calls, size))}:
+            waiting.append(self.schedulers.submit(dask.threaded.get, graph, list(graph), pool=self.pool))
+            if len(waiting) == 2:  # the next graph keeps the threads busy while this one's results are used
+                yield from waiting.popleft().result()
+        for future in waiting:
+            yield from future.result()
 
     def hold(self, function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]]) -> list[Any]:
         return list(self.map(function, tasks))
@@ -99,7 +110,7 @@ def start_runner(scheduler: str | None, threads: int) -> Iterator[Runner]:
     with ExitStack() as stack:
         stack.enter_context(threadpool_limits(1, user_api="blas"))  # a sum's rounding depends on BLAS's threads
         if scheduler is None:
-            yield LocalRunner(threads, stack.enter_context(ThreadPoolExecutor(threads)))
+            yield stack.enter_context(LocalRunner(threads))
             return
         distributed = import_extra("distributed", "cluster", "--scheduler")
         stack.enter_context(dask.config.set({"distributed.admin.large-graph-warning-threshold": "2GB"}))
