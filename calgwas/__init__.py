@@ -1,7 +1,27 @@
 """Genome-wide association with calibrated propensity scores.
 
-The command line is the public interface. The modules of this package are internal and may change.
+`__all__` names the public API. The modules of this package are internal, and may change.
 """
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from calgwas.errors import CalgwasError
+
+if TYPE_CHECKING:
+    from calgwas.api import Fit, Results, assoc, fit, scan
+    from calgwas.gwas.any_treatment import Effect, estimate_effect
+
 __version__ = "0.1.0"
-__all__ = ["__version__"]
+__all__ = ["CalgwasError", "Effect", "Fit", "Results", "__version__", "assoc", "estimate_effect", "fit", "scan"]
+
+
+def __getattr__(name: str) -> Any:
+    """The API is imported when it is first used, so that the command line starts quickly."""
+    if name not in __all__:
+        raise AttributeError(f"module 'calgwas' has no attribute '{name}'")
+    return getattr(import_module("calgwas.gwas.any_treatment" if "effect" in name.lower() else "calgwas.api"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

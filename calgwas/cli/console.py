@@ -1,12 +1,18 @@
 """Showing a run: a progress bar on a terminal, plain lines in a batch log."""
 
+import os
+import signal
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import click
 
-from calgwas.workflows.journal import Listener
+from calgwas.errors import CalgwasError
+from calgwas.workflows.journal import Listener, printable
+from calgwas.workflows.resources import available_threads, thread_environment
 
 SECONDS_BETWEEN_LINES = 30
 
@@ -50,3 +56,25 @@ class Console(Listener):
         if self.bar is not None:
             self.bar.stop()
             self.bar = None
+
+
+@contextmanager
+def command_console(flags: dict[str, Any]) -> Iterator[Console]:
+    """Set the thread limits, and turn our errors into messages and signals into a clean exit."""
+
+    def terminate(number: int, frame: Any) -> None:
+        raise SystemExit(128 + number)
+
+    os.environ.update(thread_environment(flags.get("threads") or available_threads()))
+    console = Console(flags.get("quiet", False))
+    previous = {number: signal.signal(number, terminate) for number in (signal.SIGTERM, signal.SIGINT)}
+    try:
+        yield console
+    except CalgwasError as error:
+        raise click.ClickException(printable(str(error))) from error
+    except MemoryError as error:
+        raise click.ClickException("out of memory. Raise the job's limit, or use fewer --threads.") from error
+    finally:
+        console.close()
+        for number, handler in previous.items():
+            signal.signal(number, handler)

@@ -2,60 +2,29 @@
 
 import gc
 import os
-import signal
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from calgwas import __version__
 from calgwas.cli import options
-from calgwas.cli.console import Console
-from calgwas.errors import CalgwasError
+from calgwas.cli.console import command_console
+from calgwas.cli.simulate import simulate
 from calgwas.workflows.journal import printable
-from calgwas.workflows.options import Running, SampleFilters, TraitOptions, VariantFilters
-from calgwas.workflows.resources import available_threads, thread_environment
-
-if TYPE_CHECKING:
-    from calgwas.workflows.fit import FitRequest
+from calgwas.workflows.options import WORKS, BenchOptions, Running, VariantFilters, pick
 
 SOME_TRAITS_SKIPPED = 3
 
 fit_options = options.together(
-    options.genotypes, options.traits, options.sample_filters, options.variant_filters, options.species, options.method
+    options.genotypes,
+    options.traits,
+    options.sample_filters,
+    options.variant_filters,
+    options.update_sex,
+    options.species,
+    options.method,
 )
-
-
-@contextmanager
-def command_console(flags: dict[str, Any]) -> Iterator[Console]:
-    """Set the thread limits, and turn our errors into messages and signals into a clean exit."""
-
-    def terminate(number: int, frame: Any) -> None:
-        raise SystemExit(128 + number)
-
-    os.environ.update(thread_environment(flags.get("threads") or available_threads()))
-    console = Console(flags.get("quiet", False))
-    previous = {number: signal.signal(number, terminate) for number in (signal.SIGTERM, signal.SIGINT)}
-    try:
-        yield console
-    except CalgwasError as error:
-        raise click.ClickException(printable(str(error))) from error
-    except MemoryError as error:
-        raise click.ClickException("out of memory. Raise the job's limit, or use fewer --threads.") from error
-    finally:
-        console.close()
-        for number, handler in previous.items():
-            signal.signal(number, handler)
-
-
-def fit_request(flags: dict[str, Any]) -> "FitRequest":
-    from calgwas.gwas.method import Method
-    from calgwas.workflows.fit import FitRequest
-
-    groups: Any = (TraitOptions, SampleFilters, VariantFilters, Method)
-    return FitRequest(options.source(flags), *(options.pick(group, flags) for group in groups))
 
 
 def exit_for(record: dict[str, Any]) -> None:
@@ -64,7 +33,7 @@ def exit_for(record: dict[str, Any]) -> None:
         raise SystemExit(SOME_TRAITS_SKIPPED)
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.group(commands=[simulate], context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(__version__, prog_name="calgwas")
 def main() -> None:
     """Genome-wide association with calibrated propensity scores."""
@@ -82,50 +51,80 @@ def run() -> None:
 
 
 @main.command()
-@options.together(fit_options, options.out("run"), options.running, options.no_report)
+@options.together(fit_options, options.out("run"), options.table_format, options.running, options.no_report)
 def assoc(**flags: Any) -> None:
-    """Test every variant: fit and scan in one."""
+    """Test every variant: fit, scan and report in one."""
     with command_console(flags) as console:
         from calgwas.workflows.assoc import assoc_command
+        from calgwas.workflows.fit import FitRequest
 
-        exit_for(assoc_command(fit_request(flags), flags["out"], options.pick(Running, flags), console))
+        request = FitRequest.of(options.source(flags), flags)
+        exit_for(assoc_command(request, options.output(flags), pick(Running, flags), console))
 
 
 @main.command()
-@options.together(fit_options, options.out(), options.running)
+@options.together(fit_options, options.out(), options.running, options.no_report)
 def fit(**flags: Any) -> None:
     """Learn ancestry and the outcome model, and write OUT.fit."""
     with command_console(flags) as console:
-        from calgwas.workflows.fit import fit_command
+        from calgwas.workflows.fit import FitRequest, fit_command
 
-        exit_for(fit_command(fit_request(flags), flags["out"], options.pick(Running, flags), console))
+        exit_for(fit_command(FitRequest.of(options.source(flags), flags), flags["out"], pick(Running, flags), console))
 
 
 @main.command()
 @options.genotypes
 @click.option("--fit", required=True, type=click.Path(readable=False), metavar="FILE", help="Written by fit or assoc.")
-@options.together(options.variant_filters, options.part, options.out(), options.running, options.no_report)
+@options.together(options.variant_filters, options.part, options.out(), options.table_format, options.running)
+@click.option("--seed", type=click.IntRange(0), help="Warn unless it is the fit's, which the scan uses.")
+@options.no_report
 def scan(**flags: Any) -> None:
     """Test the variants of this or a larger fileset, from a fit."""
     with command_console(flags) as console:
         from calgwas.workflows.scan import ScanRequest, scan_command
 
-        request = ScanRequest(options.source(flags), flags["fit"], options.pick(VariantFilters, flags), flags["split"])
-        scan_command(request, flags["out"], options.pick(Running, flags), console)
+        request = ScanRequest(
+            options.source(flags), flags["fit"], pick(VariantFilters, flags), flags["split"], flags["seed"]
+        )
+        scan_command(request, options.output(flags), pick(Running, flags), console)
 
 
 @main.command()
-@options.together(options.out(), options.quiet)
+@options.together(options.out(), options.table_format, options.threads, options.quiet, options.no_report)
 def merge(**flags: Any) -> None:
     """Check the parts of a scan, and join them."""
     with command_console(flags) as console:
         from calgwas.workflows.merge import merge_command
 
-        merge_command(flags["out"], console)
+        merge_command(options.output(flags), pick(Running, flags), console)
 
 
 @main.command()
-@options.together(options.genotypes, options.out(help="The store: a folder or a URL."))
+@options.out(help="Prefix of a finished assoc, scan or merge.")
+@click.option("--save-plots", type=click.Choice(["png", "pdf", "svg"]), help="Also save each plot, in OUT.plots.")
+@options.together(options.threads, options.quiet)
+def report(**flags: Any) -> None:
+    """Write OUT.html."""
+    with command_console(flags) as console:
+        from calgwas.workflows.report.page import report_command
+
+        report_command(flags["out"], flags["save_plots"], console)
+
+
+@main.command()
+@options.out(help="Prefix of a finished assoc, scan or merge.")
+@click.option("--genome-assembly", required=True, metavar="NAME", help="Of the positions, as in GRCh38.")
+@options.together(options.threads, options.quiet)
+def export(**flags: Any) -> None:
+    """Write GWAS-SSF files for the GWAS Catalog, in OUT.ssf."""
+    with command_console(flags) as console:
+        from calgwas.workflows.export import export_command
+
+        export_command(flags["out"], flags["genome_assembly"], console)
+
+
+@main.command()
+@options.together(options.genotypes, options.update_sex, options.out(help="The store: a folder or a URL."))
 @click.option("--chunk-size", type=click.IntRange(1), help="Variants in a chunk. [default: up to 4096, in 32 MiB]")
 @options.together(options.threads, options.scheduler, options.quiet)
 def convert(**flags: Any) -> None:
@@ -133,26 +132,27 @@ def convert(**flags: Any) -> None:
     with command_console(flags) as console:
         from calgwas.workflows.convert import convert_command
 
-        convert_command(options.source(flags), flags["out"], flags["chunk_size"], options.pick(Running, flags), console)
+        convert_command(options.source(flags), flags["out"], flags["chunk_size"], pick(Running, flags), console)
 
 
-@main.group()
-def simulate() -> None:
-    """Write a fileset with known effects."""
-
-
-@simulate.command()
-@click.option("--samples", type=click.IntRange(20), default=10_000, show_default=True)
-@click.option("--variants", type=click.IntRange(2), default=100_000, show_default=True)
-@click.option("--chromosomes", type=click.IntRange(1, 22), default=20, show_default=True)
-@click.option("--causal", type=click.IntRange(1), default=300, show_default=True, help="All lie on odd chromosomes.")
+@main.command()
+@click.option("--bfile", metavar="PREFIX", help="Time this fileset. Without it, a simulated cohort.")
+@click.option("--samples", type=click.IntRange(100), default=10_000, show_default=True, help="Of that cohort.")
+@click.option("--variants", type=click.IntRange(100), default=100_000, show_default=True, help="Of that cohort.")
+@click.option("--work", "works", type=click.Choice(WORKS), multiple=True, default=WORKS, help="[default: all]")
 @click.option(
-    "--heritability", type=options.Fraction(0, 1), default=0.5, show_default=True, help="Of the trait 'mean'."
+    "--scan-variants",
+    type=click.IntRange(1),
+    default=1_000_000,
+    show_default=True,
+    help="Scans repeat the variants to this many.",
 )
-@options.together(options.seed, options.out("cohort"), options.threads, options.quiet)
-def cohort(**flags: Any) -> None:
-    """Coalescent genomes of five populations, with three confounded traits."""
+@click.option("--slice", type=click.IntRange(100), default=5000, show_default=True, help="Variants for slow programs.")
+@click.option("--repeats", type=click.IntRange(1), default=3, show_default=True, help="Of runs under 100 seconds.")
+@options.together(options.seed, options.threads, options.out("bench"))
+def bench(**flags: Any) -> None:
+    """Time calgwas beside plink2, bolt and gemma. In full, it takes half an hour and 8 GB of disk."""
     with command_console(flags) as console:
-        from calgwas.workflows.simulate import CohortOptions, simulate_cohort
+        from calgwas.workflows.bench.works import bench_command
 
-        simulate_cohort(options.pick(CohortOptions, flags), flags["out"], flags["threads"], console)
+        bench_command(pick(BenchOptions, flags), flags["out"], console)

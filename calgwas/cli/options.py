@@ -3,15 +3,13 @@
 import math
 import re
 from collections.abc import Callable
-from dataclasses import fields
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 
-from calgwas.workflows.options import Source, Split
+from calgwas.gwas.method import CHOICES, MOST_PCS, Method
+from calgwas.workflows.options import FORMATS, Output, Source, Split
 
-Options = TypeVar("Options")
-FORMATS = ("bfile", "zarr")
 SPECIES = {"cow": 29, "dog": 38, "horse": 31, "mouse": 19, "sheep": 26}
 
 
@@ -60,8 +58,13 @@ def _files(flag: str, help: str, metavar: str = "FILE") -> Callable[[Any], Any]:
     return click.option(flag, multiple=True, type=click.Path(readable=False), metavar=metavar, help=help)
 
 
-def _choice(flag: str, *choices: str, help: str) -> Callable[[Any], Any]:
-    return click.option(flag, type=click.Choice(choices), default=choices[0], show_default=True, help=help)
+def _choice(name: str, help: str) -> Callable[[Any], Any]:
+    return _method_option(name, click.Choice(CHOICES[name]), help)
+
+
+def _method_option(name: str, kind: click.ParamType, help: str) -> Callable[[Any], Any]:
+    flag = f"--{name.replace('_', '-')}"
+    return click.option(flag, type=kind, default=getattr(Method, name), show_default=True, help=help)
 
 
 def _threshold(flag: str, highest: float, bare: float, help: str) -> Callable[[Any], Any]:
@@ -71,7 +74,13 @@ def _threshold(flag: str, highest: float, bare: float, help: str) -> Callable[[A
 genotypes = together(
     _files("--bfile", "PLINK .bed, .bim and .fam. Repeat it for several filesets.", "PREFIX"),
     _files("--zarr", "A store written by convert: a folder or a URL.", "STORE"),
+    _files("--pfile", "PLINK 2 .pgen, .pvar and .psam.", "PREFIX"),
+    _files("--bgen", "BGEN. The effect allele is the first, unless --ref-first."),
+    _files("--sample", "The BGEN's samples. Without it, the .sample beside it, or its own IDs."),
+    click.option("--ref-first", is_flag=True, help="The BGEN's first allele is the reference, as in UK Biobank."),
+    _files("--vcf", "VCF, bgzipped VCF or BCF. Dosages come from DS or GP, and otherwise from GT."),
 )
+update_sex = click.option("--update-sex", type=click.Path(readable=False), metavar="FILE", help="Sample IDs and sexes.")
 species = together(
     click.option(
         "--chr-set", type=click.IntRange(1), help="Number of autosomes; the next numbers are X, Y, XY and MT."
@@ -104,22 +113,23 @@ variant_filters = together(
     _threshold("--maf", 0.5, 0.01, "Drop variants with a lower minor allele frequency."),
     click.option("--mac", type=click.IntRange(0), help="Drop variants with fewer copies of the minor allele."),
     _threshold("--geno", 1, 0.1, "Drop variants with a larger share of missing calls."),
+    _threshold("--mach-r2-filter", 2, 0.1, "Drop variants with a lower imputation quality."),
     click.option("--nonfounders", is_flag=True, help="Count all samples for --maf and --mac, not only founders."),
 )
-seed = click.option("--seed", type=click.IntRange(0), default=1, show_default=True, help="Seed of every random draw.")
+seed = _method_option("seed", click.IntRange(0), "Seed of every random draw.")
 method = together(
-    _choice("--propensity", "nb", "logistic", help="The model that predicts each variant."),
-    _choice("--estimator", "aipw", "iptw", help="With an outcome model, or without."),
-    _choice("--estimand", "overlap", "ate", help="Weigh samples by overlap, or all alike."),
-    _choice("--coding", "additive", "dominant", "recessive", help="The treatment that a genotype stands for."),
-    click.option(
-        "--trim",
-        type=Fraction(0, 0.5, max_open=True),
-        default=0.01,
-        show_default=True,
-        help="Bound on the propensity, in the weights of --estimand ate.",
-    ),
-    click.option("--pcs", type=click.IntRange(1, 200), default=10, show_default=True, help="Principal components."),
+    _choice("propensity", "The model that predicts each variant."),
+    _choice("features", "What it predicts from: principal components, or the other variants."),
+    _choice("calibration", "How its predictions are recalibrated."),
+    _choice("estimator", "With an outcome model, or without."),
+    _choice("estimand", "Weigh samples by overlap, or all alike."),
+    _choice("weights", "The ATE's weights: normalised in each arm, or Horvitz-Thompson's."),
+    _choice("outcome_model", "AIPW's: a mixed model, or the paper's ridge for each arm."),
+    _choice("coding", "The treatment that a genotype stands for."),
+    _choice("baseline", "Use no propensity: regress alone, on components or on factors, or fit an exact mixed model."),
+    _method_option("trim", Fraction(0, 0.5, max_open=True), "Bound on the propensity, in the ATE's weights."),
+    _method_option("folds", click.IntRange(2), "Of cross-fitting, for --features snps, mlp, forest and adaboost."),
+    _method_option("pcs", click.IntRange(1, MOST_PCS), "Principal components."),
     seed,
 )
 threads = click.option("--threads", type=click.IntRange(1), help="[default: the processors that this job may use]")
@@ -133,6 +143,10 @@ running = together(
     scheduler,
     quiet,
 )
+table_format = together(
+    click.option("--gz", is_flag=True, help="Write the tables gzipped."),
+    click.option("--parquet", is_flag=True, help="Write the tables as Parquet."),
+)
 no_report = click.option("--no-report", is_flag=True, help="Write no HTML report.")
 part = click.option(
     "--part", "split", callback=_split, metavar="K/N", help="Scan the Kth of N parts, for merge to join."
@@ -144,9 +158,11 @@ def out(default: str | None = None, help: str = "Prefix of the output files.") -
     return click.option("--out", type=click.Path(readable=False), help=help, **presence)
 
 
-def pick(options: Callable[..., Options], flags: dict[str, Any]) -> Options:
-    """Make a dataclass of the flags that have its fields' names."""
-    return options(**{field.name: flags[field.name] for field in fields(options) if field.name in flags})  # type: ignore[arg-type]
+def output(flags: dict[str, Any]) -> Output:
+    if flags["gz"] and flags["parquet"]:
+        raise click.UsageError("give --gz or --parquet, and not both.")
+    format = "tsv.gz" if flags["gz"] else "parquet" if flags["parquet"] else "tsv"
+    return Output(flags["out"], format, report=not flags["no_report"])
 
 
 def source(flags: dict[str, Any]) -> Source:
@@ -156,4 +172,11 @@ def source(flags: dict[str, Any]) -> Source:
     counts = {count for name, count in SPECIES.items() if flags.get(name)} | {flags.get("chr_set")} - {None}
     if len(counts) > 1:
         raise click.UsageError("the species flags and --chr-set disagree.")
-    return Source(given[0], flags[given[0]], counts.pop() if counts else None)
+    return Source(
+        given[0],
+        flags[given[0]],
+        counts.pop() if counts else None,
+        flags["sample"],
+        flags["ref_first"],
+        flags.get("update_sex"),
+    )

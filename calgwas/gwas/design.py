@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from calgwas.gwas.chromosomes import Kind, ploidy
 from calgwas.gwas.fit import Fit
 from calgwas.gwas.linear import orthonormal
-from calgwas.gwas.outcome import covariate_basis
+from calgwas.gwas.outcome import covariate_basis, plain_outcome
 from calgwas.kernels.layout import RESIDUAL_BINS, RISK_BINS, Design
 from calgwas.kernels.lookup import to_batches
 from calgwas.kernels.packed import row_bytes, sample_mask
@@ -17,6 +17,7 @@ from calgwas.kernels.vectors import DOUBLES, FLOATS, aligned_zeros, round_up
 
 # In a stratum with no case the residuals hardly vary, and what is left of them is ancestry, not noise.
 VARIANCE_FLOOR = 0.05
+SPLIT_BY_SEX = (Kind.X, Kind.PAR)
 MOST_SINGLE_COLUMNS = 6  # one at a time, they cost less than a batch of sixteen
 
 
@@ -33,11 +34,14 @@ class Cells:
     leverage: NDArray
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Setting:
     """Everything that testing a variant needs, for traits that share their samples."""
 
+    fit: Fit
     traits: list[int]
+    group: int
+    by_sex: bool
     cells: Cells
     design: Design
     batches: NDArray  # the first of `design.columns`, in sixteens, in the order of a packed row
@@ -47,8 +51,10 @@ class Setting:
 def arrange_cells(fit: Fit, members: NDArray, group: int, kind: Kind) -> Cells:
     """On sex chromosomes each cell is split by sex: the sexes have the same mean dose, but not the same variance."""
     cell_of, copies = fit.ancestry.cell_of[group].astype(np.int64), ploidy(kind, fit.sex)
+    if fit.method.fits_samples:  # each has a score, and so a cell, of its own
+        cell_of = np.arange(len(cell_of))
     n_cells = int(cell_of.max()) + 1
-    key = cell_of + (n_cells * fit.sex.astype(np.int64) if kind in (Kind.X, Kind.PAR) else 0)
+    key = cell_of + (n_cells * fit.sex.astype(np.int64) if kind in SPLIT_BY_SEX else 0)
     samples = np.flatnonzero(members)
     samples = samples[np.argsort(key[samples], kind="stable")]
     keys, first, size = np.unique(key[samples], return_index=True, return_counts=True)
@@ -75,17 +81,22 @@ def arrange_cells(fit: Fit, members: NDArray, group: int, kind: Kind) -> Cells:
     )
 
 
-def make_setting(fit: Fit, traits: list[int], cells: Cells, group: int, positions: NDArray, n_packed: int) -> Setting:
+def make_setting(
+    fit: Fit, traits: list[int], members: NDArray, group: int, kind: Kind, positions: NDArray, n_packed: int
+) -> Setting:
     """`positions` (the fit's samples,) are places in packed rows of `n_packed` samples."""
-    samples, n_traits = cells.samples, len(traits)
-    outcomes = [fit.outcomes[trait] for trait in traits]
+    cells = arrange_cells(fit, members, group, kind)
+    models = [(fit.traits[index], fit.outcomes[index], group) for index in traits if fit.outcomes]
+    if fit.method.uses_plain_trait:
+        models += [(trait, plain_outcome(trait, fit.covariates), 0) for trait, _, _ in models]
+    samples, n_traits, outcomes = cells.samples, len(models), [outcome for _, outcome, _ in models]
     residuals, risk = np.zeros((n_traits, len(samples))), np.full((n_traits, len(samples)), 0.5, np.float32)
     case = np.zeros((n_traits, len(samples)), np.uint8)
-    for row, (trait, outcome) in enumerate(zip((fit.traits[index] for index in traits), outcomes, strict=True)):
+    for row, (trait, outcome, index) in enumerate(models):
         among_measured = (np.cumsum(trait.measured) - 1)[samples]
-        residuals[row] = outcome.residuals[group, among_measured]
+        residuals[row] = outcome.residuals[index, among_measured]
         if trait.binary:
-            risk[row], case[row] = outcome.risks[group, among_measured], trait.values[samples]
+            risk[row], case[row] = outcome.risks[index, among_measured], trait.values[samples]
 
     covariates = covariate_basis(fit.covariates[:, samples])
     columns = np.concatenate([covariates, residuals])
@@ -115,13 +126,15 @@ def make_setting(fit: Fit, traits: list[int], cells: Cells, group: int, position
         risk=risk,
         risk_bin=_bins(np.log(np.clip(risk / (1 - risk), 1e-4, 1e4)), RISK_BINS),
         case=case,
-        binary=np.array([fit.traits[trait].binary for trait in traits], bool),
+        binary=np.array([trait.binary for trait, _, _ in models], bool),
         floors=VARIANCE_FLOOR * np.stack([np.ones(n_traits), null_variance.mean(axis=1)], axis=1),
         ratio=np.array([outcome.ratio for outcome in outcomes], float),
         shrink=np.array([outcome.shrink for outcome in outcomes], float),
     )
     batched, singles = np.split(in_packed_order, [round_up(len(columns) - MOST_SINGLE_COLUMNS, FLOATS)])
-    return Setting(traits, cells, design, to_batches(batched, len(sample_at)), singles)
+    return Setting(
+        fit, traits, group, kind in SPLIT_BY_SEX, cells, design, to_batches(batched, len(sample_at)), singles
+    )
 
 
 def _padded_doubles(rows: NDArray) -> NDArray:

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 from numpy.typing import NDArray
 
 from calgwas.gwas.ancestry import Ancestry
+from calgwas.gwas.baselines import Baseline
 from calgwas.gwas.chromosomes import Groups
+from calgwas.gwas.features import VariantFeatures
 from calgwas.gwas.method import Method
 from calgwas.gwas.outcome import Outcome
 from calgwas.gwas.traits import Trait
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Fit:
     method: Method
     n_autosomes: int
@@ -20,7 +22,12 @@ class Fit:
     covariates: NDArray  # (covariates, samples)
     ancestry: Ancestry
     traits: list[Trait]
-    outcomes: list[Outcome]
+    outcomes: list[Outcome]  # none for a baseline
+    features: VariantFeatures | None = None
+    baselines: tuple[Baseline, ...] = ()  # one for each set of traits
+
+    def baseline_of(self, trait: int) -> Baseline:
+        return next(found for found, traits in zip(self.baselines, self.trait_sets(), strict=True) if trait in traits)
 
     def trait_sets(self) -> list[list[int]]:
         """Traits with the same samples share their counts, propensities and strata."""

@@ -18,17 +18,18 @@ PRUNING_R2 = 0.2
 @dataclass(frozen=True)
 class PanelBlock:
     packed: NDArray  # of the minor allele, with no missing call
+    positions: NDArray  # of its rows, on their chromosomes
     rows: NDArray  # those in use
     precision: NDArray  # (rows,) one over the variance
 
     def __len__(self) -> int:
         return len(self.rows)
 
-    def row(self, index: int) -> NDArray:
-        return self.packed[self.rows[index], None].copy()
+    def take(self, indices: NDArray) -> tuple[NDArray, NDArray]:
+        return self.positions[self.rows[indices]], self.packed[self.rows[indices]]
 
 
-def make_block(packed: NDArray, n_samples: int, first_place: int) -> PanelBlock:
+def make_block(packed: NDArray, positions: NDArray, n_samples: int, first_place: int) -> PanelBlock:
     """Take over these rows. `first_place` in the panel seeds the draws that fill missing calls."""
     mask, words = sample_mask(np.arange(n_samples), n_samples), packed.view(np.uint64)
     # The bits that pad a row may hold anything, but the look-up tables have no entry for a missing call.
@@ -39,7 +40,7 @@ def make_block(packed: NDArray, n_samples: int, first_place: int) -> PanelBlock:
     fill_missing(words, mask, minor_copies / called, first_place)
     _, heterozygous, homozygous = count_calls(packed, mask).T / n_samples
     variance = heterozygous + 4 * homozygous - (heterozygous + 2 * homozygous) ** 2
-    return PanelBlock(packed, np.arange(len(packed)), 1 / np.maximum(variance, 1 / n_samples))
+    return PanelBlock(packed, positions, np.arange(len(packed)), 1 / np.maximum(variance, 1 / n_samples))
 
 
 def prune_block(block: PanelBlock, n_samples: int) -> PanelBlock:

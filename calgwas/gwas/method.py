@@ -1,28 +1,107 @@
-"""The choices that a fit fixes."""
+"""The choices that a fit fixes. The command line reads them before it loads NumPy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING
 
-import numpy as np
-from numpy.typing import NDArray
+from calgwas.errors import CalgwasError
+
+if TYPE_CHECKING:
+    from numpy.random import Generator
 
 # The treatment of each .bed code: two copies of the effect allele, missing, one copy, none.
 DOSES = {"additive": (2.0, 0.0, 1.0, 0.0), "dominant": (1.0, 0.0, 1.0, 0.0), "recessive": (1.0, 0.0, 0.0, 0.0)}
+CHOICES = {
+    "propensity": ("nb", "logistic", "mlp", "forest", "adaboost"),
+    "features": ("pcs", "snps"),
+    "calibration": ("isotonic", "sigmoid", "none"),
+    "estimator": ("aipw", "iptw"),
+    "estimand": ("overlap", "ate"),
+    "weights": ("stabilised", "ht"),
+    "outcome_model": ("mixed", "arms"),
+    "coding": tuple(DOSES),
+    "baseline": ("none", "naive", "pca", "fa", "lmm"),
+}
+MOST_PCS = 200
+_FOR_BASELINES = ("baseline", "coding", "pcs", "seed")
 
 
 @dataclass(frozen=True)
 class Method:
     propensity: str = "nb"
+    features: str = "pcs"
+    calibration: str = "isotonic"
     estimator: str = "aipw"
     estimand: str = "overlap"
+    weights: str = "stabilised"
+    outcome_model: str = "mixed"
     coding: str = "additive"
+    baseline: str = "none"
     trim: float = 0.01
+    folds: int = 5
     pcs: int = 10
     seed: int = 1
 
-    @property
-    def dose(self) -> NDArray:
-        return np.array(DOSES[self.coding])
+    def __post_init__(self) -> None:
+        for name, choices in CHOICES.items():
+            if getattr(self, name) not in choices:
+                raise CalgwasError(f"{name} is {getattr(self, name)!r}. Choose from: {', '.join(choices)}.")
+        if not (0 <= self.trim < 0.5 and self.folds >= 2 and 1 <= self.pcs <= MOST_PCS and self.seed >= 0):
+            raise CalgwasError(f"give trim in [0, 0.5), folds from 2, pcs from 1 to {MOST_PCS}, and a seed from 0.")
 
-    def rng(self, purpose: str) -> np.random.Generator:
+    def check_combination(self) -> None:
+        """Refuse choices that contradict each other, or that would have no effect."""
+        changed = [field.name for field in fields(self) if getattr(self, field.name) != field.default]
+        unused = [name.replace("_", "-") for name in changed if name not in _FOR_BASELINES]
+        refusals = [
+            (self.is_baseline and unused, f"--baseline has no propensity, so --{unused and unused[0]} does not apply."),
+            (
+                self.weights == "ht" and self.estimand == "overlap",
+                "Horvitz-Thompson weights estimate the ATE: overlap weights have no known total. Add --estimand ate.",
+            ),
+            (
+                "trim" in changed and self.estimand == "overlap",
+                "--trim bounds the ATE's weights, and overlap weights need no bound. Add --estimand ate.",
+            ),
+            (
+                "folds" in changed and not self.fits_samples,
+                "on the components, nb and logistic leave out one cell at a time, and have no --folds. "
+                "Add --features snps, or choose another --propensity.",
+            ),
+            (
+                self.outcome_model == "arms" and self.estimator == "iptw",
+                "IPTW has no outcome model. Drop --outcome-model, or use --estimator aipw.",
+            ),
+        ]
+        for applies, reason in refusals:
+            if applies:
+                raise CalgwasError(reason)
+
+    @property
+    def is_baseline(self) -> bool:
+        return self.baseline != "none"
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether scikit-learn fits each variant's propensity."""
+        return self.propensity not in ("nb", "logistic")
+
+    @property
+    def fits_samples(self) -> bool:
+        """Whether the propensity is fitted on samples, and not on cells."""
+        return self.features == "snps" or self.is_slow
+
+    @property
+    def weighs_samples(self) -> bool:
+        """Whether the estimate is made from each sample's weight, and not from strata."""
+        return self.calibration != "isotonic" or self.weights == "ht" or self.outcome_model == "arms"
+
+    @property
+    def uses_plain_trait(self) -> bool:
+        """Whether beta comes from the trait less its covariates, and not from the mixed model's residual."""
+        return self.estimator == "iptw" or self.outcome_model == "arms"
+
+    def rng(self, purpose: str) -> "Generator":
         """A stream for each purpose, so that one step's draws never shift another's."""
-        return np.random.default_rng([self.seed, *purpose.encode()])
+        from numpy.random import default_rng
+
+        return default_rng([self.seed, *purpose.encode()])

@@ -49,11 +49,11 @@ class Outcome:
     risks: NDArray  # under the null model; without columns for a quantitative trait
     ratio: float  # the statistic's variance, over that of permuting the residuals
     shrink: float  # how much of an effect reaches the residuals
-    heritability: float | None = None
+    heritability: float = 0.0
     n_leads: int = 0
     warnings: tuple[str, ...] = ()
 
-    def constants(self) -> dict[str, float | None]:
+    def constants(self) -> dict[str, float]:
         return {name: getattr(self, name) for name in ("heritability", "n_leads", "ratio", "shrink")}
 
 
@@ -68,22 +68,7 @@ def fit_outcome(
 ) -> Outcome:
     """Leads are sought in `panel`, if there is one."""
     measured = trait.measured
-    values, n_samples = trait.values[measured], int(measured.sum())
-    basis = np.concatenate([intercept(n_samples), covariate_basis(covariates[:, measured])])
-    n_fixed = len(basis) + len(ancestry.eigenvalues)
-    if n_samples < n_fixed + FEWEST_SPARE_SAMPLES:
-        raise TraitError(f"too few samples have a value ({n_samples}) for {n_fixed - 1} covariates and components")
-    if project_out(values - values.mean(), basis).std() < 1e-6 * values.std():
-        raise TraitError("the covariates explain all of it")
-
-    if method.estimator == "iptw":
-        errors, risks = _null_models(trait, basis, [basis[:0]])
-        n_columns, scale = len(ancestry.scores), errors.std()
-        residuals = np.repeat(errors / scale, n_columns, axis=0).astype(np.float32)
-        return Outcome(
-            residuals, np.repeat(risks, n_columns, axis=0), n_samples / (n_samples - len(basis) + 1), 1 / scale
-        )
-
+    basis = fixed_basis_of(trait, covariates, len(ancestry.eigenvalues))
     components = [orthonormal(scores[:, measured], basis, 1e-4).astype(np.float32) for scores in ancestry.scores]
     errors, risks = _null_models(trait, basis, components)
     basis, whole_genome = basis.astype(np.float32), len(components) - 1
@@ -115,6 +100,25 @@ def fit_outcome(
     fixed = FixedEffects(basis, components, project_out(leads, basis), lead_group)
     outcome = _ridge(errors, risks, fixed, polygenic, kinship_times, probes, method)
     return replace(outcome, heritability=total.share, n_leads=len(leads))
+
+
+def fixed_basis_of(trait: Trait, covariates: NDArray, n_components: int) -> NDArray:
+    """The intercept and the covariates over a trait's samples, if they leave something of it to test."""
+    values = trait.values[trait.measured]
+    basis = np.concatenate([intercept(len(values)), covariate_basis(covariates[:, trait.measured])])
+    n_fixed = len(basis) + n_components
+    if len(values) < n_fixed + FEWEST_SPARE_SAMPLES:
+        raise TraitError(f"too few samples have a value ({len(values)}) for {n_fixed - 1} covariates and components")
+    if project_out(values - values.mean(), basis).std() < 1e-6 * values.std():
+        raise TraitError("the covariates explain all of it")
+    return basis
+
+
+def plain_outcome(trait: Trait, covariates: NDArray) -> Outcome:
+    """The trait less its covariates, which is the same for every group: it has one row."""
+    basis = fixed_basis_of(trait, covariates, 0)
+    errors, risks = _null_models(trait, basis, [basis[:0]])
+    return Outcome(errors / errors.std(), risks, ratio=1.0, shrink=1 / errors.std())
 
 
 def covariate_basis(covariates: NDArray) -> NDArray:

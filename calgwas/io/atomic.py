@@ -68,6 +68,17 @@ def atomic(path: Path) -> Iterator[Path]:
 
 
 @contextmanager
+def scratch_folder(prefix: str | Path) -> Iterator[Path]:
+    """It lies beside the outputs, where a cluster's workers can read it. The caller holds the lock."""
+    folder = Path(prefix).with_name(f".{Path(prefix).name}.scratch")
+    remove(folder)
+    try:
+        yield folder
+    finally:
+        remove(folder)
+
+
+@contextmanager
 def locked(prefix: str | Path) -> Iterator[None]:
     """Own an output prefix. The system frees the lock of a run that is killed."""
     if not Path(prefix).name or str(prefix).endswith("/"):

@@ -26,6 +26,7 @@ class BedCalls:
     n_variants: int
     n_samples: int
     chunk: int
+    dtype = "uint8"
 
     @property
     def width(self) -> int:

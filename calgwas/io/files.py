@@ -23,6 +23,15 @@ def reading(path: str | Path) -> Iterator[None]:
         raise CalgwasError(f"cannot read {path}: {error.strerror or error}.") from error
 
 
+@contextmanager
+def damage(path: str | Path) -> Iterator[None]:
+    """Name the file that a library fails to decode."""
+    try:
+        yield
+    except (ValueError, RuntimeError, LookupError, TypeError, OSError, OverflowError) as error:
+        raise CalgwasError(f"{path} is damaged: {str(error).strip().rstrip('.')}. Copy or make it again.") from error
+
+
 def fingerprint(path: str | Path) -> str:
     """A hash of a file's size and content. A large file is sampled, so that a part need not read all of it."""
     with reading(path), Path(path).open("rb") as file:

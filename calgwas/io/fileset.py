@@ -27,8 +27,16 @@ class Calls(Protocol):
     def chunk(self) -> int:
         """How many variants are stored, or best read, together."""
 
+    @property
+    def dtype(self) -> str:
+        """uint8: two-bit calls, coded as in a .bed. Otherwise dosages: float32 copies, or uint16 as in a store."""
+
     def read(self, start: int, stop: int, out: NDArray) -> None:
-        """Fill `out` (variants, ⌈samples / 4⌉) with two-bit calls, coded as in a .bed."""
+        """Fill `out` (variants, `row_length`). A float is missing if it is NaN or negative."""
+
+
+def row_length(n_samples: int, dtype: str) -> int:
+    return -(-n_samples // 4) if dtype == "uint8" else n_samples
 
 
 @dataclass(frozen=True)
@@ -46,6 +54,16 @@ def chunk_variants(bytes_per_variant: int) -> int:
     return max(64, min(MOST_CHUNK_VARIANTS, CHUNK_BYTES // bytes_per_variant // 64 * 64))
 
 
+def sex_codes(text: pl.Series) -> pl.Series:
+    codes = {"1": 1, "1.0": 1, "m": 1, "male": 1, "2": 2, "2.0": 2, "f": 2, "female": 2}
+    return text.str.to_lowercase().replace_strict(codes, default=0, return_dtype=pl.Int8)
+
+
+def sex_and_traits(columns: pl.DataFrame) -> tuple[pl.Series | None, pl.DataFrame]:
+    name = next((name for name in columns.columns if name.lower() == "sex"), None)
+    return (None, columns) if name is None else (columns[name], columns.drop(name))
+
+
 def make_samples(
     iid: pl.Series, fid: pl.Series | None = None, sex: pl.Series | None = None, parents: tuple[pl.Series, ...] = ()
 ) -> pl.DataFrame:
@@ -53,12 +71,9 @@ def make_samples(
     founder = pl.Series([True] * len(iid))
     for parent in parents:
         founder &= parent.is_in(["0", "", "NA"])
-    codes = {"1": 1, "m": 1, "male": 1, "2": 2, "f": 2, "female": 2}
     return pl.DataFrame({"iid": iid}).select(
         fid=pl.lit("") if fid is None or (fid == "0").all() else fid,
         iid=iid,
-        sex=pl.lit(0, pl.Int8)
-        if sex is None
-        else sex.str.to_lowercase().replace_strict(codes, default=0, return_dtype=pl.Int8),
+        sex=pl.lit(0, pl.Int8) if sex is None else sex_codes(sex),
         founder=founder,
     )

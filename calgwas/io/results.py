@@ -1,13 +1,18 @@
 """The result table: its columns, its text and its file name."""
 
+import gzip
 import hashlib
 import io
 import re
+import shutil
 import unicodedata
+from pathlib import Path
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
+
+from calgwas.io.files import damage, reading
 
 FIGURES = ("beta", "standard_error", "effect_allele_frequency", "p_value")
 DIAGNOSTICS = ("n", "neg_log_10_p_value", "calibration_error", "effective_n", "status")
@@ -39,6 +44,35 @@ def significant(values: NDArray, digits: int = 6) -> pl.Series:
 def to_text(table: pl.DataFrame) -> bytes:
     table.write_csv(text := io.BytesIO(), separator="\t", include_header=False, null_value="NA", quote_style="never")
     return text.getvalue()
+
+
+def _scan_text(path: Path, binary: bool) -> pl.LazyFrame:
+    whole, text = ("base_pair_location", "n"), ("chromosome", "effect_allele", "other_allele", "rsid", "status")
+    schema = {
+        name: pl.Int64 if name in whole else pl.String if name in text else pl.Float64 for name in columns(binary)
+    }
+    missing = {name: "NA" for name in schema if name not in text}
+    return pl.scan_csv(path, separator="\t", quote_char=None, schema=schema, null_values=missing, glob=False)
+
+
+def convert_table(text: Path, target: Path, format: str, binary: bool) -> None:
+    if format == "parquet":
+        try:
+            _scan_text(text, binary).sink_parquet(target)
+        except pl.exceptions.PolarsError as error:
+            raise OSError(str(error)) from error
+        return
+    with text.open("rb") as source, target.open("wb") as file, gzip.GzipFile("", "wb", 4, file, 0) as packed:
+        shutil.copyfileobj(source, packed)
+
+
+def read_table(path: Path, binary: bool) -> pl.DataFrame:
+    """In any of our formats."""
+    with reading(path), path.open("rb") as file, damage(path):
+        try:
+            return pl.read_parquet(file) if path.suffix == ".parquet" else _scan_text(path, binary).collect()
+        except pl.exceptions.PolarsError as error:
+            raise ValueError(str(error).splitlines()[0]) from error
 
 
 def file_labels(names: list[str]) -> list[str]:

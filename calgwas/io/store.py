@@ -3,8 +3,7 @@
 import hashlib
 import io
 import json
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -21,11 +20,12 @@ from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from calgwas.errors import CalgwasError
 from calgwas.io.atomic import atomic, writing
-from calgwas.io.files import check_version, reading
-from calgwas.io.fileset import Fileset
+from calgwas.io.files import check_version, damage
+from calgwas.io.fileset import Fileset, row_length
 
 VERSION = 1
 TABLES = ("samples", "traits", "variants")
+ARRAYS = {"calls": "uint8", "dosages": "uint16"}  # a store has one of them
 
 
 def is_url(path: str) -> bool:
@@ -45,14 +45,6 @@ class _NothingMissing(WrapperStore):
         return value
 
 
-@contextmanager
-def _damage(path: str) -> Iterator[None]:
-    try:
-        yield
-    except (ValueError, RuntimeError, KeyError, TypeError, OSError) as error:
-        raise CalgwasError(f"{path} is damaged: {error}. Copy or convert it again.") from error
-
-
 @lru_cache(maxsize=64)
 def _array(path: str, name: str, content: str, read_only: bool = True) -> zarr.Array:
     """`content` keeps a store that was written again from being taken for the old one."""
@@ -64,20 +56,40 @@ def _array(path: str, name: str, content: str, read_only: bool = True) -> zarr.A
 @dataclass(frozen=True)
 class StoreCalls:
     path: str
+    name: str
     content: str
     n_samples: int
     chunk: int
+    dtype: str
 
     def read(self, start: int, stop: int, out: NDArray) -> None:
-        with _damage(self.path):
-            array = _array(self.path, "calls", self.content)
+        with damage(self.path):
+            array = _array(self.path, self.name, self.content)
             array.get_basic_selection(slice(start, stop), out=NDBuffer.from_numpy_array(out))
 
     def write(self, start: int, rows: NDArray) -> str:
         """Write one whole chunk, and return a hash of it."""
         with writing(self.path):
-            _array(self.path, "calls", self.content, False)[start : start + len(rows)] = rows
+            _array(self.path, self.name, self.content, False)[start : start + len(rows)] = rows
         return hashlib.sha256(np.ascontiguousarray(rows).data).hexdigest()
+
+
+# Writes each chunk of these arrays, wherever it likes. Returns the name of the one to keep, and its chunks' hashes.
+Fill = Callable[[dict[str, StoreCalls]], tuple[str, list[str]]]
+
+
+def create_array(path: str, name: str, n_variants: int, n_samples: int, chunk: int, dtype: str) -> zarr.Array:
+    _array.cache_clear()
+    return zarr.create_array(
+        _zarr_store(f"{path}/{name}", False),
+        shape=(n_variants, row_length(n_samples, dtype)),
+        chunks=(chunk, row_length(n_samples, dtype)),
+        dtype=dtype,
+        compressors=[BloscCodec(cname="zstd", clevel=1, shuffle="noshuffle"), Crc32cCodec()],
+        dimension_names=("variant", "four samples" if dtype == "uint8" else "sample"),
+        overwrite=True,
+        config={"write_empty_chunks": True},
+    )
 
 
 def _file_system(path: str) -> tuple[Any, str]:
@@ -90,10 +102,15 @@ def _file_system(path: str) -> tuple[Any, str]:
 def _attributes(path: str) -> Any:
     """None if there is no finished zarr group at this path."""
     files, root = _file_system(path)
-    with reading(path):
-        content = files.cat_file(f"{root}/zarr.json") if files.isfile(f"{root}/zarr.json") else None
-    with _damage(path):
-        return content and json.loads(content)["attributes"]
+    files.invalidate_cache()
+    try:
+        content = files.cat_file(f"{root}/zarr.json")
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except Exception as error:  # each remote file system has errors of its own
+        raise CalgwasError(f"cannot read {path}: {error}.") from error
+    with damage(path):
+        return json.loads(content)["attributes"]
 
 
 def open_store(path: str) -> Fileset:
@@ -102,7 +119,7 @@ def open_store(path: str) -> Fileset:
     if attributes is None and not files.exists(root):
         raise CalgwasError(f"{path} does not exist.")
     check_version(path, attributes, "store", VERSION)
-    with _damage(path):
+    with damage(path):
         tables = []
         for name in TABLES:
             content = files.cat_file(f"{root}/{name}.parquet")
@@ -112,15 +129,15 @@ def open_store(path: str) -> Fileset:
         samples, traits, variants = tables
         content = hashlib.sha256(json.dumps(attributes, sort_keys=True).encode()).hexdigest()[:32]
         location = path if is_url(path) else root
-        array = _array(location, "calls", content)
-        if array.shape != (len(variants), -(-len(samples) // 4)):
-            raise ValueError("its calls do not fit its tables")
-    calls = StoreCalls(location, content, len(samples), array.chunks[0])
+        name = "dosages" if "dosages" in attributes["sha256"] else "calls"
+        array = _array(location, name, content)
+        if array.shape != (len(variants), row_length(len(samples), ARRAYS[name])) or array.dtype != ARRAYS[name]:
+            raise ValueError(f"its {name} do not fit its tables")
+    calls = StoreCalls(location, name, content, len(samples), array.chunks[0], ARRAYS[name])
     return Fileset(path, path, samples, traits, variants, calls, {path: content})
 
 
-def write_store(path: str, fileset: Fileset, chunk: int, fill: Callable[[StoreCalls], list[str]]) -> None:
-    """`fill` writes each chunk, wherever it likes, and returns their hashes."""
+def write_store(path: str, fileset: Fileset, chunk: int, fill: Fill) -> None:
     files, root = _file_system(path)
     attributes = _attributes(path)
     if is_url(path):
@@ -136,20 +153,17 @@ def write_store(path: str, fileset: Fileset, chunk: int, fill: Callable[[StoreCa
         _write(str(temporary), fileset, chunk, fill)
 
 
-def _write(path: str, fileset: Fileset, chunk: int, fill: Callable[[StoreCalls], list[str]]) -> None:
+def _write(path: str, fileset: Fileset, chunk: int, fill: Fill) -> None:
+    """Only at the end is it known whether every dosage was a whole call, so until then both arrays are written."""
     files, root = _file_system(path)
-    n_samples = len(fileset.samples)
-    zarr.create_array(
-        _zarr_store(f"{path}/calls", False),
-        shape=(len(fileset.variants), -(-n_samples // 4)),
-        chunks=(chunk, -(-n_samples // 4)),
-        dtype="uint8",
-        compressors=[BloscCodec(cname="zstd", clevel=1, shuffle="noshuffle"), Crc32cCodec()],
-        dimension_names=("variant", "four samples"),
-        overwrite=True,
-    )
-    hashes = fill(StoreCalls(path, f"{chunk} {fileset.fingerprints}", n_samples, chunk))
-    sha256 = {"calls": hashlib.sha256("".join(hashes).encode()).hexdigest()}
+    n_samples, targets = len(fileset.samples), {}
+    for name in ["calls"] if fileset.calls.dtype == "uint8" else ARRAYS:
+        create_array(path, name, len(fileset.variants), n_samples, chunk, ARRAYS[name])
+        targets[name] = StoreCalls(path, name, f"{chunk} {fileset.fingerprints}", n_samples, chunk, ARRAYS[name])
+    kept, hashes = fill(targets)
+    for name in targets.keys() - {kept}:
+        files.rm(f"{root}/{name}", recursive=True)
+    sha256 = {kept: hashlib.sha256("".join(hashes).encode()).hexdigest()}
     for name in TABLES:
         getattr(fileset, name).write_parquet(content := io.BytesIO())
         files.pipe_file(f"{root}/{name}.parquet", content.getvalue())

@@ -42,6 +42,10 @@ def _names_ids(cells: list[str]) -> bool:
     return any(name in IID_NAMES[2:] for name in names) and not any(_NUMBER.fullmatch(cell) for cell in cells)
 
 
+def has_header(path: str | Path) -> bool:
+    return _find_header(path, read_rows(path, _names_ids), is_list=True)[0] is not None
+
+
 def read_sample_table(path: str | Path, unnamed: str, wanted: Callable[[str], bool] = lambda name: True) -> SampleTable:
     """Read the IDs and the wanted columns. Without a header they are FID, IID, and `unnamed` 1, 2 and so on."""
     header, rows = _find_header(path, read_rows(path, _names_ids), is_list=not unnamed)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from calgwas.kernels.compile import Array, inlined, step
-from calgwas.kernels.layout import MEAN, MOMENT2, MOMENT3, MOMENT4, SIZE, SQUARES, TOTAL, WEIGHT, Design, Work
+from calgwas.kernels.layout import DEVIATIONS, MEAN, MOMENT2, MOMENT3, MOMENT4, SIZE, SQUARES, WEIGHT, Design, Work
 from calgwas.kernels.packed import (
     CALLED,
     HETEROZYGOUS,
@@ -20,6 +20,7 @@ from calgwas.kernels.packed import (
 from calgwas.kernels.vectors import add_row
 
 SMALLEST_PIVOT = 1e-7  # of a covariate's unit sum of squares; under it the strata and earlier covariates explain it
+SMALLEST_SPREAD = 1e-11  # the variance that rounding gives dosages that are all alike
 
 
 @inlined
@@ -52,39 +53,56 @@ def remove_uncalled(words: Array, design: Design, work: Work) -> None:
             bits &= bits - ONE
 
 
+@step
+def _spread_of_dosages(n_strata: int, design: Design, work: Work) -> None:
+    """Dosages vary less than the calls that they are counted as."""
+    work.strata[:n_strata, SQUARES : DEVIATIONS + 1] = 0
+    for cell in range(len(work.stratum_of)):
+        stratum, absolute, squares = work.strata[work.stratum_of[cell]], 0.0, 0.0
+        doses, mean = work.dose[design.cell_start[cell] : design.cell_start[cell + 1]], stratum[MEAN]
+        for i in range(len(doses)):
+            x = doses[i] - mean if doses[i] >= 0 else 0.0
+            absolute, squares = absolute + abs(x), squares + x * x
+        stratum[DEVIATIONS] += absolute
+        stratum[SQUARES] += squares
+
+
 @inlined
-def weigh_strata(n_strata: int, dose: Array, trim: float, work: Work) -> tuple[float, float]:
+def weigh_strata(
+    n_strata: int, dose: Array, trim: float, soft: bool, design: Design, work: Work
+) -> tuple[float, float]:
     """Describe each stratum, and return Σ αg and the effective sample size, both before the covariates.
 
     The weights are the overlap weights if `trim` is negative, and the ATE's otherwise.
     """
-    denominator = absolute = squares = 0.0
+    ones = twos = sizes = 0.0
     for s in range(n_strata):
         stratum, size = work.strata[s], np.float64(work.calls[s, CALLED])
         one, two = np.float64(work.calls[s, HETEROZYGOUS]), np.float64(work.calls[s, HOMOZYGOUS])
-        total = one * dose[ONE_COPY] + two * dose[TWO_COPIES]
-        mean = total / max(size, 1.0)
+        mean = (one * dose[ONE_COPY] + two * dose[TWO_COPIES]) / max(size, 1.0)
         sum1 = sum2 = sum3 = sum4 = 0.0
         for count, x in ((size - one - two, -mean), (one, dose[ONE_COPY] - mean), (two, dose[TWO_COPIES] - mean)):
             sum1, sum2 = sum1 + count * abs(x), sum2 + count * x * x
             sum3, sum4 = sum3 + count * x * x * x, sum4 + count * x * x * x * x
-        weight = 1.0
-        if trim >= 0 and sum2 > 0:
-            p = mean / dose[TWO_COPIES]
-            weight = size / sum2 * p * (1 - p) / max(p * (1 - p), trim * (1 - trim))
-        stratum[SIZE], stratum[TOTAL], stratum[MEAN], stratum[SQUARES], stratum[WEIGHT] = (
-            size,
-            total,
-            mean,
-            sum2,
-            weight,
-        )
-        stratum[MOMENT2], stratum[MOMENT3], stratum[MOMENT4] = weight**2 * sum2, weight**3 * sum3, weight**4 * sum4
-        denominator, absolute, squares = (
-            denominator + weight * sum2,
-            absolute + weight * sum1,
-            squares + stratum[MOMENT2],
-        )
+        stratum[SIZE], stratum[MEAN], stratum[DEVIATIONS], stratum[SQUARES] = size, mean, sum1, sum2
+        stratum[MOMENT3], stratum[MOMENT4] = sum3, sum4
+        ones, twos, sizes = ones + one, twos + two, sizes + size
+    if soft:
+        _spread_of_dosages(n_strata, design, work)
+
+    # The propensity is a share of the doses' range: with two genotypes, it is the chance of the higher.
+    lowest = dose[ONE_COPY] if ones + twos == sizes else 0.0
+    span = (dose[TWO_COPIES] if twos > 0 else dose[ONE_COPY]) - lowest
+    denominator = absolute = squares = 0.0
+    for s in range(n_strata):
+        stratum, weight = work.strata[s], 1.0
+        if trim >= 0 and stratum[SQUARES] > SMALLEST_SPREAD * stratum[SIZE]:
+            p = (stratum[MEAN] - lowest) / span
+            weight = stratum[SIZE] / stratum[SQUARES] * p * (1 - p) / max(p * (1 - p), trim * (1 - trim))
+        stratum[WEIGHT], stratum[MOMENT2] = weight, weight**2 * stratum[SQUARES]
+        stratum[MOMENT3], stratum[MOMENT4] = weight**3 * stratum[MOMENT3], weight**4 * stratum[MOMENT4]
+        denominator += weight * stratum[SQUARES]
+        absolute, squares = absolute + weight * stratum[DEVIATIONS], squares + stratum[MOMENT2]
     return denominator, absolute**2 / squares
 
 

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from calgwas.kernels.compile import Array, inlined, kernel, step
+from calgwas.kernels.compile import Array, inlined, step
 from calgwas.kernels.contrast import (
+    SMALLEST_SPREAD,
     contrast_by_sample,
     eliminate_covariates,
     products_from_sums,
@@ -18,7 +19,6 @@ from calgwas.kernels.firth import log_odds_per_score
 from calgwas.kernels.layout import (
     ALL_MISSING,
     BETA,
-    CALIBRATION_ERROR,
     COLLINEAR,
     DIFFERENCE,
     EFFECTIVE_N,
@@ -34,11 +34,11 @@ from calgwas.kernels.layout import (
     TESTED,
     WEIGHT,
     Design,
+    Model,
     N,
     Work,
 )
 from calgwas.kernels.packed import CALLED, HETEROZYGOUS, HOMOZYGOUS, ONE_COPY, TWO_COPIES
-from calgwas.kernels.strata import miscalibration, stratify
 from calgwas.kernels.tails import bin_contrast, judge_normal_tail, log_two_sided, saddlepoint_factor
 from calgwas.kernels.vectors import FLOATS, floats, load_floats, sum_lanes
 
@@ -49,15 +49,16 @@ SMALLEST_REMAINDER = 1e-6
 
 
 @step
-def _describe(counts: Array, dose: Array, ploidy: Array, figures: Array) -> int:
+def describe(counts: Array, dose: Array, ploidy: Array, figures: Array) -> int:
     """Fill in a variant's sample size and allele frequency, and return its status so far."""
     width, sums = counts.shape[1], (floats(0), floats(0), floats(0), floats(0), floats(0))
     for at in range(0, width, FLOATS):
         sizes, twos = load_floats(counts, CALLED * width + at), load_floats(counts, HOMOZYGOUS * width + at)
         ones, each = load_floats(counts, HETEROZYGOUS * width + at), load_floats(ploidy, at)
-        sums = sums[0] + sizes, sums[1] + ones, sums[2] + twos, sums[3] + each * sizes, sums[4] + each * twos
+        copies = each * (twos + ones * 0.5)
+        sums = sums[0] + sizes, sums[1] + ones, sums[2] + twos, sums[3] + each * sizes, sums[4] + copies
     called, one, two = np.float64(sum_lanes(sums[0])), np.float64(sum_lanes(sums[1])), np.float64(sum_lanes(sums[2]))
-    figures[N], figures[FREQUENCY] = called, (sum_lanes(sums[4]) + one) / sum_lanes(sums[3])
+    figures[N], figures[FREQUENCY] = called, np.float64(sum_lanes(sums[4])) / sum_lanes(sums[3])
     if called == 0:
         return ALL_MISSING
     total = one * dose[ONE_COPY] + two * dose[TWO_COPIES]
@@ -102,86 +103,76 @@ def _log_odds_ratio(one_step: float, score: float, trait: int, design: Design, w
     return firth * score / own_score if usable else one_step
 
 
-@kernel
+@inlined
 def estimate(
     packed: Array,
     words: Array,
+    soft: bool,
     counts: Array,
-    logits: Array,
+    n_strata: int,
     products: Array,
-    dose: Array,
-    trim: float,
+    variant: int,
+    model: Model,
     design: Design,
     work: Work,
-    figures: Array,
+    figure: Array,
     effects: Array,
 ) -> None:
-    """Test each variant against each trait of the design.
+    """Test one variant, whose strata are known, against each trait. If it is soft, `work.dose` holds its doses."""
+    n_samples, n_covariates, dose = len(design.position), len(work.slopes), model.dose
+    sum_strata(counts, n_strata, design, work)
+    unadjusted, effective = weigh_strata(n_strata, dose, model.trim, soft, design, work)
+    if unadjusted <= SMALLEST_SPREAD * figure[N]:
+        figure[STATUS] = NO_OVERLAP
+        return
+    if figure[N] < n_samples:
+        remove_uncalled(words, design, work)
+    eliminate_covariates(n_strata, work)
 
-    products: (variants, padded covariates + traits) of the doses with `design.columns`. With no rows, or with the
-    ATE's weights (`trim` ≥ 0), α is made sample by sample; `work.alpha` then ends as that of the last variant.
-    figures: (variants, 5) and effects: (variants, traits, 4) are outputs that start as NaN.
-    """
-    n_samples, n_covariates = len(design.position), len(work.slopes)
-    for variant in range(len(figures)):
-        figure = figures[variant]
-        figure[STATUS] = _describe(counts[variant], dose, design.ploidy, figure)
-        if figure[STATUS] != TESTED:
-            continue
-        n_strata = stratify(counts[variant], logits[variant], dose, design, work)
-        sum_strata(counts[variant], n_strata, design, work)
-        unadjusted, effective = weigh_strata(n_strata, dose, trim, work)
-        if unadjusted == 0:
-            figure[STATUS] = NO_OVERLAP
-            continue
-        if figure[N] < n_samples:
-            remove_uncalled(words[variant], design, work)
-        eliminate_covariates(n_strata, work)
+    by_sample, binned = soft or len(products) == 0, False
+    denominator, remaining = unadjusted, 1.0
+    if not by_sample:
+        remaining = 1 - products_from_sums(products, variant, n_strata, work) / unadjusted
+        denominator = remaining * unadjusted
+        by_sample = 1 - remaining > min(NOTABLE_R2 + 2 * n_covariates / figure[N], 0.5)
+    if by_sample:
+        if not soft:
+            read_doses(packed, dose, design, work)
+        denominator, remaining = contrast_by_sample(n_strata, design, work), 1.0
+    if denominator < SMALLEST_REMAINDER * unadjusted:
+        figure[STATUS] = COLLINEAR
+        return
+    figure[EFFECTIVE_N] = effective
 
-        by_sample, binned = trim >= 0 or len(products) == 0, False
-        denominator, remaining = unadjusted, 1.0
-        if not by_sample:
-            remaining = 1 - products_from_sums(products, variant, n_strata, work) / unadjusted
-            denominator = remaining * unadjusted
-            by_sample = 1 - remaining > min(NOTABLE_R2 + 2 * n_covariates / figure[N], 0.5)
-        if by_sample:
-            read_doses(packed[variant], dose, design, work)
-            denominator, remaining = contrast_by_sample(n_strata, design, work), 1.0
-        if denominator < SMALLEST_REMAINDER * unadjusted:
-            figure[STATUS] = COLLINEAR
-            continue
-        figure[CALIBRATION_ERROR] = miscalibration(counts[variant], logits[variant], dose, work.errors) / figure[N]
-        figure[EFFECTIVE_N] = effective
-
-        # Every z comes before any tail, because a tail may remake α and its moments.
-        for trait in range(len(design.ratio)):
-            effect, statistic = effects[variant, trait], work.gram[n_covariates, n_covariates + trait]
-            variance, null_variance = _variances(trait, n_strata, design, work)
-            effect[DIFFERENCE] = statistic / (design.shrink[trait] * denominator)
-            effect[ERROR] = math.sqrt(design.ratio[trait] * remaining * variance) / (design.shrink[trait] * denominator)
-            effect[BETA] = effect[DIFFERENCE]
-            if design.binary[trait]:
-                effect[BETA], effect[ERROR] = effect[BETA] / null_variance, effect[ERROR] / null_variance
-        for trait in range(len(design.ratio)):
-            effect = effects[variant, trait]
-            z = effect[BETA] / effect[ERROR]
-            if not design.binary[trait]:
-                z, narrowing = _student(z, design.ratio[trait], figure[N] - n_strata - n_covariates)
-                effect[ERROR] *= narrowing
-            in_doubt = draw_residuals = False
-            if abs(z) > NOTABLE_Z:
-                in_doubt, draw_residuals = judge_normal_tail(z, trait, n_strata, design, work)
-            refit = design.binary[trait] and (abs(z) > NOTABLE_Z or abs(effect[BETA]) > LARGEST_ONE_STEP)
-            if in_doubt or refit:
-                if not by_sample:
-                    read_doses(packed[variant], dose, design, work)
-                    contrast_by_sample(n_strata, design, work)
-                if not binned:
-                    bin_contrast(design, work)
-                by_sample = binned = True
-                if in_doubt:
-                    z *= saddlepoint_factor(trait, draw_residuals, n_strata, design, work)
-                if refit:
-                    effect[BETA] = _log_odds_ratio(effect[BETA], effect[DIFFERENCE] * denominator, trait, design, work)
-                effect[ERROR] = effect[BETA] / z
-            effect[LOG_P] = log_two_sided(z)
+    # Every z comes before any tail, because a tail may remake α and its moments.
+    for trait in range(len(design.ratio)):
+        effect, statistic = effects[trait], work.gram[n_covariates, n_covariates + trait]
+        variance, null_variance = _variances(trait, n_strata, design, work)
+        effect[DIFFERENCE] = statistic / (design.shrink[trait] * denominator)
+        effect[ERROR] = math.sqrt(design.ratio[trait] * remaining * variance) / (design.shrink[trait] * denominator)
+        effect[BETA] = effect[DIFFERENCE]
+        if design.binary[trait]:
+            effect[BETA], effect[ERROR] = effect[BETA] / null_variance, effect[ERROR] / null_variance
+    for trait in range(len(design.ratio)):
+        effect = effects[trait]
+        z = effect[BETA] / effect[ERROR]
+        if not design.binary[trait]:
+            z, narrowing = _student(z, design.ratio[trait], figure[N] - n_strata - n_covariates)
+            effect[ERROR] *= narrowing
+        in_doubt = draw_residuals = False
+        if abs(z) > NOTABLE_Z:
+            in_doubt, draw_residuals = judge_normal_tail(z, trait, n_strata, design, work)
+        refit = design.binary[trait] and (abs(z) > NOTABLE_Z or abs(effect[BETA]) > LARGEST_ONE_STEP)
+        if in_doubt or refit:
+            if not by_sample:
+                read_doses(packed, dose, design, work)
+                contrast_by_sample(n_strata, design, work)
+            if not binned:
+                bin_contrast(design, work)
+            by_sample = binned = True
+            if in_doubt:
+                z *= saddlepoint_factor(trait, draw_residuals, n_strata, design, work)
+            if refit:
+                effect[BETA] = _log_odds_ratio(effect[BETA], effect[DIFFERENCE] * denominator, trait, design, work)
+            effect[ERROR] = effect[BETA] / z
+        effect[LOG_P] = log_two_sided(z)

@@ -5,12 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from calgwas.kernels.compile import Array
-from calgwas.kernels.vectors import DOUBLES, aligned_zeros, round_up
+from calgwas.kernels.packed import TILE
+from calgwas.kernels.vectors import DOUBLES, FLOATS, aligned_empty, aligned_zeros, round_up
 
 TESTED, ALL_MISSING, MONOMORPHIC, NO_OVERLAP, COLLINEAR = range(5)
 STATUS, N, FREQUENCY, CALIBRATION_ERROR, EFFECTIVE_N = range(5)  # the figures of a variant
 DIFFERENCE, BETA, ERROR, LOG_P = range(4)  # the figures of a variant and a trait
-SIZE, TOTAL, MEAN, SQUARES, WEIGHT, MOMENT2, MOMENT3, MOMENT4 = range(8)  # of a stratum; the moments are sums, of α
+# Of a stratum. Squares and absolute deviations are sums, of the centred dose; the moments are sums, of α.
+SIZE, MEAN, SQUARES, DEVIATIONS, WEIGHT, MOMENT2, MOMENT3, MOMENT4 = range(8)
+NAIVE_BAYES, LOGISTIC, GIVEN = range(3)  # where a variant's scores come from
+LOGIT, RANK, CALIBRATED = 0, 1, 1  # the rows of given scores, and of the propensities that come back
 
 CONTRAST_BINS = 17
 RESIDUAL_BINS = 32
@@ -43,15 +47,66 @@ class Design(NamedTuple):
     shrink: Array  # (traits,)
 
 
+class Model(NamedTuple):
+    """How variants are scored and weighed. The arrays over cells are padded to the design's width."""
+
+    kind: int
+    dose: Array  # (4,) the treatment of each genotype code
+    trim: float  # of the ATE's weights; negative for overlap weights
+    basis: Array  # (features, width)
+    size: Array
+    leverage: Array
+    scores: Array  # (variants, 2, width) if they are given
+    singles: Array  # (columns, 4 × bytes) the design's last columns, in the order of a packed row
+
+
+class Outputs(NamedTuple):
+    """They start as NaN."""
+
+    figures: Array  # (variants, 5)
+    effects: Array  # (variants, traits, 4)
+    propensities: Array  # (variants, 2, cells), or no rows if they are not wanted
+
+
+class Tiles(NamedTuple):
+    """One thread's working space for counting and scoring."""
+
+    tile: Array
+    tally: Array
+    rows: Array
+    counts: Array
+    lanes: Array
+    share: Array
+    weights: Array
+    lower: Array
+    newton: Array
+    logits: Array
+
+
+def make_tiles(n_bytes: int, n_features: int, width: int) -> Tiles:
+    return Tiles(
+        tile=aligned_empty((n_bytes, TILE), np.uint8),
+        tally=aligned_zeros((3 * width, TILE), np.uint8),
+        rows=aligned_empty((TILE, 3 * width), np.uint8),
+        counts=aligned_empty((TILE, 3, width), np.float32),
+        lanes=aligned_empty((4, FLOATS), np.float32),
+        share=aligned_empty((width,), np.float32),
+        weights=np.empty(n_features, np.float32),
+        lower=np.empty((n_features, n_features)),
+        newton=np.empty((n_features + 5, width)),
+        logits=aligned_empty((width,), np.float32),
+    )
+
+
 class Work(NamedTuple):
-    """One thread's working space."""
+    """One thread's working space for calibrating and estimating."""
 
     by_cell: Array  # (3, width) bucket, samples and total dose
     errors: Array
     buckets: Array
     pools: Array
     stratum_of: Array
-    calls: Array  # (strata, 4) called, heterozygous, homozygous
+    calls: Array  # (strata, 3) called, heterozygous, homozygous
     strata: Array  # (strata, 8)
     sums: Array  # (strata, padded columns) over called samples
     gram: Array  # (covariates + 1, padded covariates + traits); the last row is the products with α
@@ -76,7 +131,7 @@ def make_work(design: Design, n_buckets: int) -> Work:
         buckets=np.zeros(n_buckets, np.int64),
         pools=np.zeros((2, n_buckets + 1), np.int64),
         stratum_of=np.zeros(n_cells, np.uint32),
-        calls=np.zeros((n_strata, 4), np.float32),
+        calls=np.zeros((n_strata, 3), np.float32),
         strata=np.zeros((n_strata, 8)),
         sums=aligned_zeros((n_strata, design.rows.shape[1]), np.float64),
         gram=aligned_zeros((len(design.gram) + 1, round_up(len(design.columns), DOUBLES)), np.float64),

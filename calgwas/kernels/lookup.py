@@ -8,7 +8,18 @@ import numpy as np
 
 from calgwas.kernels.compile import Array, kernel, step
 from calgwas.kernels.packed import BYTE_CODES, MISSING, ONE_COPY, TILE, TWO_COPIES
-from calgwas.kernels.vectors import FLOATS, VECTOR_BYTES, aligned_zeros, floats, ints_to_floats, load_floats, load_ints, load_words, round_up, store
+from calgwas.kernels.vectors import (
+    FLOATS,
+    VECTOR_BYTES,
+    aligned_zeros,
+    floats,
+    ints_to_floats,
+    load_floats,
+    load_ints,
+    load_words,
+    round_up,
+    store,
+)
 
 TABLE = (256 + 5) * FLOATS  # the spare rows keep the eight tables' common entries out of each other's cache sets
 STRIPES_IN_SINGLE_PRECISION = 8

@@ -7,7 +7,16 @@ A mask has the low bit set for each of its samples.
 import numpy as np
 
 from calgwas.kernels.compile import Array, kernel, step
-from calgwas.kernels.vectors import VECTOR_BYTES, aligned_zeros, count_bits, load_words, lowest_bit, round_up, store, transpose_16
+from calgwas.kernels.vectors import (
+    VECTOR_BYTES,
+    aligned_zeros,
+    count_bits,
+    load_words,
+    lowest_bit,
+    round_up,
+    store,
+    transpose_16,
+)
 
 TWO_COPIES, MISSING, ONE_COPY, NO_COPY = range(4)
 COPIES = np.array([2.0, 0.0, 1.0, 0.0])  # of the effect allele, by code
@@ -16,6 +25,9 @@ TILE = VECTOR_BYTES  # variants in a tile, which is (bytes, TILE): packed rows, 
 ONE = np.uint64(1)
 LOW_BITS = np.uint64(0x5555555555555555)
 BYTE_CODES = np.uint64(0x0303030303030303)
+_COPIES_OF_BYTES = np.array([2, -1, 1, 0], np.int8)[np.arange(256)[:, None] >> np.arange(0, 8, 2) & 3].view(np.int32)[
+    :, 0
+]
 
 
 def row_bytes(n_samples: int) -> int:
@@ -36,8 +48,7 @@ def pack(copies: Array) -> Array:
 
 def unpack(packed: Array, n_samples: int) -> Array:
     """The inverse of `pack`, for a few variants."""
-    codes = packed[:, :, None] >> np.arange(0, 8, 2, dtype=np.uint8) & 3
-    return np.array([2, -1, 1, 0], np.int8)[codes.reshape(len(packed), -1)[:, :n_samples]]
+    return _COPIES_OF_BYTES.take(packed).view(np.int8)[:, :n_samples]
 
 
 def sample_mask(positions: Array, n_samples: int) -> Array:

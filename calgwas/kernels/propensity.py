@@ -1,15 +1,15 @@
 """Propensity models on the cells. Each gives a cell the logit that the other cells predict for it.
 
-counts: (variants, 3, width) from `count_in_cells`. dose: (4,) the treatment of each genotype code.
+counts: a variant's (3, width) from `count_in_cells`. dose: (4,) the treatment of each genotype code.
 basis: (features, width), the intercept and the cells' components, orthonormal when weighted by the cells' sizes.
-logits: (variants, width) output. Both models work on the rarer arm, so that swapping the alleles only flips signs.
+logits: (width,) output. Both models work on the rarer arm, so that swapping the alleles only flips signs.
 """
 
 import math
 
 import numpy as np
 
-from calgwas.kernels.compile import Array, kernel, step
+from calgwas.kernels.compile import Array, step
 from calgwas.kernels.packed import CALLED, HETEROZYGOUS, HOMOZYGOUS, ONE_COPY, TWO_COPIES
 from calgwas.kernels.vectors import FLOATS, clip, floats, load_floats, store, sum_lanes, where_below
 
@@ -38,7 +38,7 @@ def _rarer_share(counts: Array, dose: Array, share: Array) -> tuple[float, float
     return overall, -1.0 if swap else 1.0
 
 
-@kernel
+@step
 def naive_bayes(
     counts: Array, dose: Array, basis: Array, size: Array, leverage: Array, share: Array, weights: Array, logits: Array
 ) -> None:
@@ -47,25 +47,24 @@ def naive_bayes(
     share: (width,) and weights: (features,) are working space.
     """
     n_features, width = basis.shape
-    for variant in range(len(logits)):
-        overall, sign = _rarer_share(counts[variant], dose, share)
-        if overall == 0:
-            logits[variant, :] = 0
-            continue
-        for feature in range(n_features):
-            product = floats(0)
-            for at in range(0, width, FLOATS):
-                product += load_floats(basis, feature * width + at) * (load_floats(size, at) * load_floats(share, at))
-            weights[feature] = sum_lanes(product)
-        slope = 1 / (overall * (1 - overall))
-        intercept = math.log(overall / (1 - overall)) - overall * slope
+    overall, sign = _rarer_share(counts, dose, share)
+    if overall == 0:
+        logits[:] = 0
+        return
+    for feature in range(n_features):
+        product = floats(0)
         for at in range(0, width, FLOATS):
-            own = load_floats(leverage, at)
-            fit = floats(0) - own * load_floats(share, at)
-            for feature in range(n_features):
-                fit += load_floats(basis, feature * width + at) * weights[feature]
-            logit = clip(fit / (floats(1) - own) * slope + intercept, intercept, LOGIT_BOUND)
-            store(logits, variant * width + at, logit * sign)
+            product += load_floats(basis, feature * width + at) * (load_floats(size, at) * load_floats(share, at))
+        weights[feature] = sum_lanes(product)
+    slope = 1 / (overall * (1 - overall))
+    intercept = math.log(overall / (1 - overall)) - overall * slope
+    for at in range(0, width, FLOATS):
+        own = load_floats(leverage, at)
+        fit = floats(0) - own * load_floats(share, at)
+        for feature in range(n_features):
+            fit += load_floats(basis, feature * width + at) * weights[feature]
+        logit = clip(fit / (floats(1) - own) * slope + intercept, intercept, LOGIT_BOUND)
+        store(logits, at, logit * sign)
 
 
 @step
@@ -90,7 +89,7 @@ def _whiten(basis: Array, weight: Array, ridge: float, lower: Array, white: Arra
             white[a, cell] *= factor
 
 
-@kernel
+@step
 def logistic(
     counts: Array, dose: Array, basis: Array, size: Array, share: Array, lower: Array, work: Array, logits: Array
 ) -> None:
@@ -101,39 +100,38 @@ def logistic(
     n_features, width = basis.shape
     white, eta, weight, error, change, prior = work[:n_features], work[-1], work[-2], work[-3], work[-4], work[-5]
     ridge = RIDGE / size.sum()
-    for variant in range(len(logits)):
-        overall, sign = _rarer_share(counts[variant], dose, share)
-        if overall == 0:
-            logits[variant, :] = 0
-            continue
-        eta[:] = math.log(overall / (1 - overall))
-        for _ in range(NEWTON_STEPS):
-            # The basis is orthonormal, so the ridge's pull is that of the logits towards their mean.
-            mean = 0.0
-            for cell in range(width):
-                mean += eta[cell] * size[cell] * ridge / RIDGE
-            for cell in range(width):
-                trials, p = counts[variant, CALLED, cell] * dose[TWO_COPIES], 1 / (1 + math.exp(-eta[cell]))
-                weight[cell], error[cell] = trials * p * (1 - p), trials * (share[cell] - p)
-                prior[cell] = ridge * size[cell] * (eta[cell] - mean)
-            _whiten(basis, weight, ridge, lower, white)
-            change[:] = 0
-            for row in white:
-                gradient = 0.0
-                for cell in range(width):
-                    gradient += row[cell] * (error[cell] - prior[cell])
-                for cell in range(width):
-                    change[cell] += gradient * row[cell]
-            largest = 0.0
-            for cell in range(width):
-                largest = max(largest, abs(change[cell]))
-            for cell in range(width):
-                eta[cell] += change[cell] / max(1.0, largest / 3)
-            if largest < NEWTON_TOLERANCE:
-                break
+    overall, sign = _rarer_share(counts, dose, share)
+    if overall == 0:
+        logits[:] = 0
+        return
+    eta[:] = math.log(overall / (1 - overall))
+    for _ in range(NEWTON_STEPS):
+        # The basis is orthonormal, so the ridge's pull is that of the logits towards their mean.
+        mean = 0.0
         for cell in range(width):
-            variance = 0.0
-            for feature in range(n_features):
-                variance += white[feature, cell] ** 2
-            others = eta[cell] - variance * error[cell] / (1 - min(variance * weight[cell], HIGHEST_LEVERAGE))
-            logits[variant, cell] = sign * max(-LOGIT_BOUND, min(others, LOGIT_BOUND))
+            mean += eta[cell] * size[cell] * ridge / RIDGE
+        for cell in range(width):
+            trials, p = counts[CALLED, cell] * dose[TWO_COPIES], 1 / (1 + math.exp(-eta[cell]))
+            weight[cell], error[cell] = trials * p * (1 - p), trials * (share[cell] - p)
+            prior[cell] = ridge * size[cell] * (eta[cell] - mean)
+        _whiten(basis, weight, ridge, lower, white)
+        change[:] = 0
+        for row in white:
+            gradient = 0.0
+            for cell in range(width):
+                gradient += row[cell] * (error[cell] - prior[cell])
+            for cell in range(width):
+                change[cell] += gradient * row[cell]
+        largest = 0.0
+        for cell in range(width):
+            largest = max(largest, abs(change[cell]))
+        for cell in range(width):
+            eta[cell] += change[cell] / max(1.0, largest / 3)
+        if largest < NEWTON_TOLERANCE:
+            break
+    for cell in range(width):
+        variance = 0.0
+        for feature in range(n_features):
+            variance += white[feature, cell] ** 2
+        others = eta[cell] - variance * error[cell] / (1 - min(variance * weight[cell], HIGHEST_LEVERAGE))
+        logits[cell] = sign * max(-LOGIT_BOUND, min(others, LOGIT_BOUND))

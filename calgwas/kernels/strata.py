@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calgwas.kernels.compile import Array, inlined, step
+from calgwas.kernels.compile import Array, inlined, kernel, step
 from calgwas.kernels.layout import RELIABILITY_BINS, Design, Work
 from calgwas.kernels.packed import CALLED, HETEROZYGOUS, HOMOZYGOUS, ONE_COPY, TWO_COPIES
 from calgwas.kernels.vectors import (
@@ -23,7 +23,7 @@ DOSE_STEPS = 64
 TOTAL_BITS = 0xFFFFFFFF
 
 
-@step
+@kernel
 def pool_violators(buckets: Array, cumulative: Array, end: Array) -> int:
     """Pool neighbouring buckets until their means rise; return the number of strata.
 

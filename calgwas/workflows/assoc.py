@@ -1,4 +1,4 @@
-"""`calgwas assoc`: fit and scan in one."""
+"""`calgwas assoc`: fit, scan and report in one."""
 
 import json
 from contextlib import suppress
@@ -10,24 +10,35 @@ from calgwas import __version__
 from calgwas.errors import CalgwasError
 from calgwas.io.atomic import remove, with_suffix, writing
 from calgwas.io.files import fingerprint
-from calgwas.workflows.dataset import Dataset, open_dataset
+from calgwas.io.fileset import Fileset
+from calgwas.workflows.dataset import Dataset
 from calgwas.workflows.fit import FitRequest, fit_dataset
 from calgwas.workflows.journal import Listener
 from calgwas.workflows.merge import finish
-from calgwas.workflows.options import Running
+from calgwas.workflows.options import Output, Running
 from calgwas.workflows.run import Run, start_run
 from calgwas.workflows.scan import ScanRequest, scan_dataset, work_folder
+from calgwas.workflows.sources import open_dataset
 from calgwas.workflows.stored_fit import StoredFit, load_fit, save_fit
 
 
-def assoc_command(request: FitRequest, out: str, running: Running, listener: Listener) -> dict[str, Any]:
+def assoc_command(
+    request: FitRequest, output: Output, running: Running, listener: Listener, given: Fileset | None = None
+) -> dict[str, Any]:
+    """`given` are genotypes that are already open."""
+    out = output.prefix
     with start_run("assoc", out, running, listener, **vars(request)) as run:
-        dataset = open_dataset(request.source, run.journal)
+        dataset = open_dataset(request.source, run.journal, run.scratch, given)
         fit_path, receipt = with_suffix(out, ".fit"), work_folder(out).with_suffix(".receipt")
         stored = _resume_or_fit(dataset, request, fit_path, receipt, run)
         scan = ScanRequest(request.source, str(fit_path), request.variants)
-        finish([scan_dataset(dataset, stored, scan, work_folder(out), run)], out, run.journal)
+        finish([scan_dataset(dataset, stored, scan, work_folder(out), run)], output, run.journal)
         remove(receipt)
+        if output.report:
+            from calgwas.workflows.report.page import write_report
+
+            with run.journal.stage("report"):
+                write_report(out, run.journal)
     return run.journal.record
 
 
@@ -41,7 +52,7 @@ def _resume_or_fit(dataset: Dataset, request: FitRequest, path: Path, receipt: P
             run.journal.info(f"Resuming: {path} was finished before.")
             return stored
     # --chr and --extract choose what is tested. Ancestry and kinship still need the whole genome.
-    stored = fit_dataset(dataset, request, run, replace(request.variants, chr=(), extract=()))
+    stored = fit_dataset(dataset, request, replace(request.variants, chr=(), extract=()), run)
     save_fit(path, stored)
     with writing(receipt):
         receipt.write_text(made_from + fingerprint(path))

@@ -1,17 +1,19 @@
 """`calgwas convert`: write a fileset as a compressed zarr store."""
 
 from contextlib import ExitStack
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from calgwas.errors import CalgwasError
-from calgwas.io.atomic import locked
+from calgwas.io.atomic import locked, scratch_folder
 from calgwas.io.store import StoreCalls, is_url, write_store
-from calgwas.workflows.dataset import Block, open_dataset
+from calgwas.workflows.dataset import Block
 from calgwas.workflows.journal import Journal, Listener
 from calgwas.workflows.options import Running, Source
 from calgwas.workflows.resources import available_threads
 from calgwas.workflows.runner import start_runner
+from calgwas.workflows.sources import open_dataset
 
 
 def convert_command(source: Source, out: str, chunk: int | None, running: Running, listener: Listener) -> None:
@@ -19,25 +21,30 @@ def convert_command(source: Source, out: str, chunk: int | None, running: Runnin
         raise CalgwasError("convert takes one fileset at a time.")
     journal, out = Journal(listener), out.rstrip("/")
     with ExitStack() as stack:
-        if not is_url(out):
-            stack.enter_context(locked(out))
+        own_prefix = f"{stack.enter_context(TemporaryDirectory())}/store" if is_url(out) else out
+        stack.enter_context(locked(own_prefix))
+        scratch = stack.enter_context(scratch_folder(own_prefix))
         runner = stack.enter_context(start_runner(running.scheduler, running.threads or available_threads()))
-        fileset = open_dataset(source, journal).filesets[0]
-        total = len(fileset.variants)
+        fileset = open_dataset(source, journal, scratch).filesets[0]
+        total, size = len(fileset.variants), chunk or fileset.calls.chunk
 
-        def fill(target: StoreCalls) -> list[str]:
-            starts, hashes = range(0, total, target.chunk), []
-            blocks = (
-                Block(fileset.calls, 0, 0, np.arange(start, min(start + target.chunk, total))) for start in starts
-            )
-            for digest in runner.map(_copy, ((block, target) for block in blocks)):
-                hashes.append(digest)
-                listener.progress("Converting variants", min(len(hashes) * target.chunk, total), total)
-            return hashes
+        def fill(targets: dict[str, StoreCalls]) -> tuple[str, list[str]]:
+            blocks = (Block(fileset.calls, 0, 0, np.arange(at, min(at + size, total))) for at in range(0, total, size))
+            copied = []
+            for result in runner.map(_copy, ((block, targets) for block in blocks)):
+                copied.append(result)
+                listener.progress("Converting variants", min(len(copied) * size, total), total)
+            kept = "dosages" if any(soft for soft, _ in copied) else "calls"
+            return kept, [hashes[kept] for _, hashes in copied]
 
-        write_store(out, fileset, chunk or fileset.calls.chunk, fill)
+        write_store(out, fileset, size, fill)
     journal.info(f"Wrote {out}.")
 
 
-def _copy(block: Block, target: StoreCalls) -> str:
-    return target.write(int(block.rows[0]), block.read()[:, : -(-target.n_samples // 4)])
+def _copy(block: Block, targets: dict[str, StoreCalls]) -> tuple[bool, dict[str, str]]:
+    """Say whether any variant is soft, and give each array's hash."""
+    rows, start, n_samples = block.read(), int(block.rows[0]), block.calls.n_samples
+    hashes = {"calls": targets["calls"].write(start, rows.packed[:, : -(-n_samples // 4)])}
+    if "dosages" in targets:
+        hashes["dosages"] = targets["dosages"].write(start, rows.as_dosages(n_samples))
+    return bool(rows.soft.any()), hashes

@@ -1,7 +1,6 @@
 """One or more filesets, seen as one list of variants."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
@@ -13,10 +12,9 @@ from calgwas.errors import CalgwasError
 from calgwas.gwas.chromosomes import kind_of
 from calgwas.io.fileset import Calls, Fileset
 from calgwas.io.matching import check_distinct, explain_mismatch, find_rows
+from calgwas.kernels.dosages import Rows, hard_rows, rows_of_dosages
 from calgwas.kernels.packed import row_bytes
 from calgwas.kernels.vectors import aligned_empty
-from calgwas.workflows.journal import Journal
-from calgwas.workflows.options import Source
 
 
 @dataclass(frozen=True)
@@ -32,16 +30,17 @@ class Block:
     def variants(self) -> NDArray:
         return self.first + self.rows
 
-    def take(self, chosen: NDArray) -> "Block":
-        return replace(self, rows=self.rows[chosen])
-
-    def read(self) -> NDArray:
-        """Packed rows, which the caller may change."""
-        start, stop, width = int(self.rows[0]), int(self.rows[-1]) + 1, -(-self.calls.n_samples // 4)
-        packed = aligned_empty((stop - start, row_bytes(self.calls.n_samples)), np.uint8)
+    def read(self) -> Rows:
+        """The caller may change them."""
+        start, stop, calls = int(self.rows[0]), int(self.rows[-1]) + 1, self.calls
+        wanted = slice(None) if len(self.rows) == stop - start else self.rows - start
+        if calls.dtype != "uint8":
+            calls.read(start, stop, dosages := np.empty((stop - start, calls.n_samples), calls.dtype))
+            return rows_of_dosages(dosages[wanted])
+        packed, width = aligned_empty((stop - start, row_bytes(calls.n_samples)), np.uint8), -(-calls.n_samples // 4)
         packed[:, width:] = 0
-        self.calls.read(start, stop, packed[:, :width])
-        return packed if len(self.rows) == stop - start else packed[self.rows - start]
+        calls.read(start, stop, packed[:, :width])
+        return hard_rows(packed[wanted])
 
 
 @dataclass(frozen=True)
@@ -81,20 +80,23 @@ class Dataset:
 
     @property
     def chunk_bytes(self) -> int:
-        return max(fileset.calls.chunk * row_bytes(fileset.calls.n_samples) for fileset in self.filesets)
+        all_calls = [fileset.calls for fileset in self.filesets]
+        return max(
+            calls.chunk * row_bytes(calls.n_samples) * (1 if calls.dtype == "uint8" else 16) for calls in all_calls
+        )
 
     def kinds(self, n_autosomes: int) -> NDArray:
         return np.array([kind_of(name, n_autosomes) for name in self.chromosome_names], np.int8)[self.chromosome]
 
-    def blocks(self, variants: NDArray) -> list[Block]:
-        """Cut rising variant indices at the edges of chunks."""
+    def blocks(self, variants: NDArray, most: int | None = None) -> list[Block]:
+        """Cut rising variant indices at the edges of chunks, and into blocks of at most `most`."""
         blocks, first = [], 0
         for index, fileset in enumerate(self.filesets):
             size = len(fileset.variants)
             edges = np.searchsorted(variants, first + np.r_[0 : size : fileset.calls.chunk, size])
             for start, stop in zip(edges[:-1], edges[1:], strict=True):
-                if stop > start:
-                    blocks.append(Block(fileset.calls, index, first, variants[start:stop] - first))
+                rows, step = variants[start:stop] - first, most or fileset.calls.chunk
+                blocks += [Block(fileset.calls, index, first, rows[at : at + step]) for at in range(0, len(rows), step)]
             first += size
         return blocks
 
@@ -116,25 +118,3 @@ class Dataset:
                 cause = explain_mismatch(first.samples, first.sample_file, fileset.samples) or "."
                 raise CalgwasError(f"no sample of {fileset.sample_file} is in all the other filesets{cause}")
         return shared
-
-
-def _opener(source: Source) -> Callable[[str], Fileset]:
-    if source.format == "zarr":
-        from calgwas.io.store import open_store
-
-        return open_store
-    from calgwas.io.plink import open_plink
-
-    return open_plink
-
-
-def open_dataset(source: Source, journal: Journal) -> Dataset:
-    with journal.stage("open"):
-        dataset = Dataset([_opener(source)(path) for path in source.paths])
-    names = [fileset.name for fileset in dataset.filesets]
-    if repeated := [name for name in names if names.count(name) > 1]:
-        raise CalgwasError(f"{repeated[0]} is given twice.")
-    for fileset in dataset.filesets:
-        journal.info(f"{fileset.name}: {len(fileset.samples):,} samples, {len(fileset.variants):,} variants.")
-    journal.record.setdefault("inputs", {}).update(dataset.fingerprints)
-    return dataset

@@ -13,6 +13,7 @@ from calgwas.errors import CalgwasError
 from calgwas.gwas.chromosomes import MALE, Kind, kind_of, plain_name, ploidy
 from calgwas.io.matching import explain_mismatch, find_rows
 from calgwas.io.tables import read_sample_list, read_variant_list
+from calgwas.kernels.dosages import Rows, dosage_moments
 from calgwas.kernels.packed import add_missing_by_sample, count_calls, sample_mask
 from calgwas.workflows.dataset import Block, Dataset
 from calgwas.workflows.journal import Journal
@@ -24,10 +25,6 @@ SLACK = 1e-12  # a figure that equals its threshold passes, whatever the roundin
 
 def by_kind(kinds: NDArray) -> Iterator[tuple[Kind, NDArray]]:
     return ((Kind(kind), kinds == kind) for kind in np.unique(kinds))
-
-
-def rows_of(packed: NDArray, chosen: NDArray) -> NDArray:
-    return packed if chosen.all() else packed[chosen]
 
 
 def choose_variants(dataset: Dataset, filters: VariantFilters, n_autosomes: int) -> tuple[NDArray, dict[str, int]]:
@@ -101,17 +98,17 @@ def missing_rates(
 
 
 def _count_missing(block: Block, kinds: NDArray, shared: tuple[list[NDArray], NDArray]) -> NDArray:
-    packed, positions, male = block.read(), shared[0][block.fileset], shared[1]
+    packed, positions, male = block.read().packed, shared[0][block.fileset], shared[1]
     missing = np.zeros(4 * packed.shape[1], np.int64)
     for kind, rows in by_kind(kinds):
         mask = sample_mask(positions[male] if kind == Kind.Y else positions, block.calls.n_samples)
-        add_missing_by_sample(rows_of(packed, rows).view(np.uint64), mask, missing)
+        add_missing_by_sample(packed[rows].view(np.uint64), mask, missing)
     return missing[positions]
 
 
 @dataclass(frozen=True, eq=False)
 class CallFilter:
-    """--geno, --maf and --mac. They count each sample that passed the sample filters, with a trait or without."""
+    """The filters that need genotypes. They count each sample that passed the sample filters, with a trait or not."""
 
     filters: VariantFilters
     positions: list[NDArray]  # for each fileset; -1 where it lacks the sample
@@ -128,24 +125,32 @@ class CallFilter:
                 journal.info("No sample is a founder, so --maf and --mac count all.")
         return CallFilter(filters, dataset.positions(samples), samples["sex"].to_numpy(), founder | (not founder.any()))
 
-    def apply(self, block: Block, packed: NDArray, kinds: NDArray) -> tuple[NDArray, dict[str, int]]:
+    def apply(self, block: Block, rows: Rows, kinds: NDArray) -> tuple[NDArray, dict[str, int]]:
         """Which rows pass, and how many each filter dropped."""
-        filters, passing = self.filters, np.ones(len(packed), bool)
+        filters, passing = self.filters, np.ones(len(kinds), bool)
         dropped: dict[str, int] = {}
-        if filters.geno is None and not filters.maf and not filters.mac:
+        if filters.geno is None and not filters.maf and not filters.mac and not filters.mach_r2_filter:
             return passing, dropped
-        missing, alleles, minor = np.zeros((3, len(packed)))
-        for kind, rows in by_kind(kinds):
-            expected, n_expected, haploid, diploid = _masks(self, block.fileset, block.calls.n_samples, kind)
-            calls = rows_of(packed, rows)
-            missing[rows] = 1 - count_calls(calls, expected)[:, 0] / max(n_expected, 1)
-            called, heterozygous, homozygous = (count_calls(calls, haploid) / 2 + count_calls(calls, diploid)).T
-            alleles[rows] = 2 * called
-            minor[rows] = np.minimum(heterozygous + 2 * homozygous, 2 * called - heterozygous - 2 * homozygous)
+        missing, size, total, squares = np.zeros((4, len(kinds)))
+        for kind, chosen in by_kind(kinds):
+            (expected, n_expected, haploid, diploid, weights), part = (
+                _masks(self, block.fileset, block.calls.n_samples, kind),
+                rows.take(chosen),
+            )
+            missing[chosen] = 1 - count_calls(part.packed, expected)[:, 0] / max(n_expected, 1)
+            size[chosen], one, two = (count_calls(part.packed, haploid) / 2 + count_calls(part.packed, diploid)).T
+            moments = dosage_moments(part.dosages, weights).T if part.soft.any() else (one + 2 * two, one + 4 * two)
+            total[chosen], squares[chosen] = moments
+        minor = np.minimum(total, 2 * size - total)
+        # MaCH's r²: the dosages' variance, over that of calls in equilibrium.
+        # Haploid samples vary twice as much, so the filter is milder on X.
+        spread = squares - total**2 / np.maximum(size, 0.5)
         failures = {
             "by --geno": missing > (1 if filters.geno is None else filters.geno) + SLACK,
-            "by --maf": minor < ((filters.maf or 0) - SLACK) * alleles,
+            "by --maf": minor < ((filters.maf or 0) - SLACK) * 2 * size,
             "by --mac": minor < (filters.mac or 0),
+            "by --mach-r2-filter": 2 * size * spread
+            < ((filters.mach_r2_filter or -1) - SLACK) * total * (2 * size - total),
         }
         for reason, failing in failures.items():
             dropped[reason] = int((passing & failing).sum())
@@ -154,8 +159,13 @@ class CallFilter:
 
 
 @lru_cache(maxsize=8)
-def _masks(call_filter: CallFilter, fileset: int, n_packed: int, kind: Kind) -> tuple[NDArray, int, NDArray, NDArray]:
-    positions = call_filter.positions[fileset]
+def _masks(
+    call_filter: CallFilter, fileset: int, n_packed: int, kind: Kind
+) -> tuple[NDArray, int, NDArray, NDArray, NDArray]:
+    """Who should have a call, and how many they are; and whose alleles count: two masks, and the same as weights."""
+    positions, weights = call_filter.positions[fileset], np.zeros(n_packed)
     copies = ploidy(kind, call_filter.sex) * (positions >= 0)
-    haploid, diploid = (sample_mask(positions[(copies == n) & call_filter.counts_alleles], n_packed) for n in (1, 2))
-    return sample_mask(positions[copies > 0], n_packed), int((copies > 0).sum()), haploid, diploid
+    counted = (copies > 0) & call_filter.counts_alleles
+    weights[positions[counted]] = copies[counted] / 2
+    haploid, diploid = (sample_mask(np.flatnonzero(weights == share), n_packed) for share in (0.5, 1))
+    return sample_mask(positions[copies > 0], n_packed), int((copies > 0).sum()), haploid, diploid, weights

@@ -1,37 +1,46 @@
 """`calgwas fit`: learn what the scan needs from the whole genome."""
 
 from dataclasses import asdict, dataclass, replace
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from calgwas.errors import CalgwasError, TraitError
+from calgwas.errors import CalgwasError
 from calgwas.gwas.ancestry import find_ancestry
 from calgwas.gwas.chromosomes import Kind
+from calgwas.gwas.features import FLOATS_PER_FEATURE, MOST_FEATURES
 from calgwas.gwas.fit import Fit
 from calgwas.gwas.method import Method
-from calgwas.gwas.outcome import fit_outcome
-from calgwas.gwas.probes import make_probes
-from calgwas.gwas.traits import Trait
 from calgwas.io.atomic import with_suffix
 from calgwas.io.files import fingerprint
+from calgwas.io.fileset import Fileset
 from calgwas.kernels.packed import row_bytes
-from calgwas.workflows.dataset import Dataset, open_dataset
+from calgwas.workflows.dataset import Dataset
 from calgwas.workflows.filters import CallFilter, choose_samples, choose_variants, missing_rates
 from calgwas.workflows.journal import Journal, Listener, itemise
-from calgwas.workflows.options import Running, SampleFilters, Source, TraitOptions, VariantFilters
-from calgwas.workflows.panel import Kinship, assign_groups, choose_panel, group_panel, load_kinship
+from calgwas.workflows.models import (
+    choose_features,
+    diagnose,
+    fit_baselines,
+    fit_outcomes,
+    testable_traits,
+    warn_of_limits,
+)
+from calgwas.workflows.options import Running, SampleFilters, Source, TraitOptions, VariantFilters, pick
+from calgwas.workflows.panel import assign_groups, choose_panel, group_panel, load_kinship
 from calgwas.workflows.run import Run, start_run
 from calgwas.workflows.runner import TASKS_PER_THREAD
+from calgwas.workflows.sources import open_dataset
 from calgwas.workflows.species import count_autosomes
 from calgwas.workflows.stored_fit import StoredFit, save_fit
 from calgwas.workflows.study import Skipped, Study, load_study
 
 SAMPLES_PER_COMPONENT = 5
 VARIANTS_PER_COMPONENT = 2
-CANDIDATE_PROBES = 2000
+SAMPLES_SHOWN = 2000  # in the report's plot of the components
 
 
 @dataclass(frozen=True)
@@ -42,24 +51,34 @@ class FitRequest:
     variants: VariantFilters
     method: Method
 
+    def __post_init__(self) -> None:
+        self.method.check_combination()
+
+    @staticmethod
+    def of(source: Source, options: dict[str, Any]) -> "FitRequest":
+        groups: Any = (TraitOptions, SampleFilters, VariantFilters, Method)
+        return FitRequest(source, *(pick(group, options) for group in groups))
+
     def files(self) -> list[str]:
         lists = [*self.samples.keep, *self.samples.remove, *self.variants.extract, *self.variants.exclude]
-        return [*filter(None, (self.traits.pheno, self.traits.covar)), *lists]
+        return [*filter(None, (self.traits.pheno, self.traits.covar, self.source.update_sex)), *lists]
 
 
-def fit_command(request: FitRequest, out: str, running: Running, listener: Listener) -> dict[str, Any]:
+def fit_command(
+    request: FitRequest, out: str, running: Running, listener: Listener, given: Fileset | None = None
+) -> dict[str, Any]:
+    """`given` are genotypes that are already open."""
     with start_run("fit", out, running, listener, **vars(request)) as run:
-        stored = fit_dataset(open_dataset(request.source, run.journal), request, run)
+        stored = fit_dataset(
+            open_dataset(request.source, run.journal, run.scratch, given), request, request.variants, run
+        )
         save_fit(with_suffix(out, ".fit"), stored)
         describe_fit(stored, run.journal)
         run.journal.info(f"Wrote {out}.fit.")
     return run.journal.record
 
 
-def fit_dataset(
-    dataset: Dataset, request: FitRequest, run: Run, panel_filters: VariantFilters | None = None
-) -> StoredFit:
-    """`panel_filters` replace the request's in choosing the panel."""
+def fit_dataset(dataset: Dataset, request: FitRequest, panel_filters: VariantFilters, run: Run) -> StoredFit:
     journal, method, skipped = run.journal, request.method, Skipped()
     with journal.stage("samples"):
         n_autosomes = count_autosomes(dataset, request.source.autosomes, journal)
@@ -70,9 +89,8 @@ def fit_dataset(
         positions = dataset.positions(samples.filter("analysed"))
 
     with journal.stage("panel"):
-        filters = panel_filters or request.variants
-        candidates, _ = choose_variants(dataset, filters, n_autosomes)
-        call_filter = CallFilter.of(filters, dataset, samples, journal)
+        candidates, _ = choose_variants(dataset, panel_filters, n_autosomes)
+        call_filter = CallFilter.of(panel_filters, dataset, samples, journal)
         panel = choose_panel(
             dataset, candidates[kinds[candidates] == Kind.AUTOSOME], call_filter, positions, run.runner
         )
@@ -82,9 +100,8 @@ def fit_dataset(
         pruned = kinship.pruned()
 
     with journal.stage("ancestry"):
-        n_pruned = int(pruned.group_sizes.sum())
-        most = min(kinship.n_samples // SAMPLES_PER_COMPONENT, n_pruned // VARIANTS_PER_COMPONENT)
-        ancestry = find_ancestry(pruned, min(method.pcs, most), method)
+        most = min(kinship.n_samples // SAMPLES_PER_COMPONENT, len(pruned) // VARIANTS_PER_COMPONENT)
+        ancestry = find_ancestry(pruned, max(1, min(method.pcs, most)), method)
         if len(ancestry.eigenvalues) < method.pcs:
             journal.warn(
                 f"there are samples and variants for only {len(ancestry.eigenvalues)} of the {method.pcs} components."
@@ -92,22 +109,34 @@ def fit_dataset(
 
     with journal.stage("outcomes"):
         sex = samples.filter("analysed")["sex"].to_numpy()
-        bare = Fit(method, n_autosomes, groups, sex, study.covariates, ancestry, [], [])
-        fit = _fit_outcomes(bare, study, kinship, skipped, journal)
-        skipped.stop_unless(bool(fit.traits), request.traits.pheno or dataset.filesets[0].sample_file)
+        features = choose_features(kinship, pruned) if method.features == "snps" else None
+        fit = Fit(method, n_autosomes, groups, sex, study.covariates, ancestry, [], [], features)
+        study = replace(study, traits=testable_traits(fit, study, skipped))
+        source = request.traits.pheno or dataset.filesets[0].sample_file
+        skipped.stop_unless(bool(study.traits), source)
+        warn_of_limits(fit, journal)
+        if method.is_baseline:
+            fit, diagnostics = fit_baselines(replace(fit, traits=study.traits), kinship, pruned, run), {}
+        else:
+            diagnostics = diagnose(
+                fit, study.traits[0], kinship, len(choose_variants(dataset, request.variants, n_autosomes)[0]), run
+            )
+            fit = fit_outcomes(fit, study.traits, kinship, skipped, journal)
+        skipped.stop_unless(bool(fit.traits), source)
 
-    if method.estimator == "iptw":
-        journal.warn("IPTW has no outcome model: its p-values do not hold if samples are related.")
     for name, reason in skipped.items():
         journal.warn(f"trait '{name}' is skipped: {reason}")
+    shown = np.linspace(0, kinship.n_samples - 1, min(kinship.n_samples, SAMPLES_SHOWN)).astype(np.int64)
     about = {
         "options": asdict(request),
         "inputs": dataset.fingerprints | {path: fingerprint(path) for path in request.files()},
         "samples": {"read": len(chosen), "analysed": kinship.n_samples, "dropped": dropped | study.dropped},
         "covariates": study.covariate_names,
-        "panel": {"variants": len(panel), "pruned": n_pruned, "groups": groups.count},
+        "panel": {"variants": len(panel), "pruned": len(pruned), "groups": groups.count},
         "eigenvalues": ancestry.eigenvalues.tolist(),
         "cells": int(ancestry.cell_of.max()) + 1,
+        "propensity": diagnostics,
+        "components": np.unique(ancestry.scores[-1][:4, shown].astype(float).round(2), axis=1).tolist(),
         "skipped": skipped,
         "warnings": list(journal.warnings),
     }
@@ -136,37 +165,12 @@ def _check_memory(dataset: Dataset, study: Study, n_panel: int, n_groups: int, m
         + (2 * (n_groups + 1) + 2) * len(study.traits)
         + (10 + TASKS_PER_THREAD * run.threads) * columns  # the solver's vectors, and the blocks' products
     )
+    if method.baseline == "lmm":  # the kinship, the eigensolver's space, and the eigenvectors of each set of traits
+        floats_per_sample += (4 + len({trait.measured.tobytes() for trait in study.traits})) * n_samples
+    if method.features == "snps" or method.baseline == "fa":
+        floats_per_sample += FLOATS_PER_FEATURE * min(n_panel, MOST_FEATURES)
     tasks = n_panel * row_bytes(n_samples) + 3 * run.threads * dataset.chunk_bytes
     run.need_memory("the fit", dataset.variants.estimated_size() + 4 * floats_per_sample * n_samples, tasks)
-
-
-def _fit_outcomes(bare: Fit, study: Study, kinship: Kinship, skipped: Skipped, journal: Journal) -> Fit:
-    traits, outcomes = [], []
-    candidates = bare.method.rng("probes").permutation(kinship.group_sizes.sum())[:CANDIDATE_PROBES]
-    panel = kinship if len(bare.groups.chromosomes) > 1 else None  # a lead is linked to the next segment's variants
-    for done, trait in enumerate(study.traits):
-        journal.listener.progress("Fitting traits", done, len(study.traits))
-        probes = make_probes(bare, trait.measured, kinship.variants(candidates, at_once=16))
-        try:
-            outcome = fit_outcome(trait, study.covariates, bare.ancestry, kinship, panel, probes, bare.method)
-        except TraitError as error:
-            skipped[trait.name] = f"{error}{_explaining_covariate(trait, study)}."
-            continue
-        for warning in outcome.warnings:
-            journal.warn(f"trait '{trait.name}': {warning}.")
-        traits.append(trait)
-        outcomes.append(outcome)
-    journal.listener.progress("Fitting traits", len(study.traits), len(study.traits))
-    return replace(bare, traits=traits, outcomes=outcomes)
-
-
-def _explaining_covariate(trait: Trait, study: Study) -> str:
-    """Name the covariates that a perfect fit of the trait uses."""
-    covariates, values = study.covariates[:, trait.measured], trait.values[trait.measured]
-    centred, target = (covariates - covariates.mean(axis=1, keepdims=True)).T, (values - values.mean()) / values.std()
-    slopes = np.linalg.lstsq(centred, target)[0]
-    names = [f"'{name}'" for name, slope in zip(study.covariate_names, slopes, strict=True) if abs(slope) > 1e-3]
-    return f" ({', '.join(names)})" if (target - centred @ slopes).std() < 1e-5 else ""
 
 
 def describe_fit(stored: StoredFit, journal: Journal) -> None:
@@ -182,17 +186,23 @@ def describe_fit(stored: StoredFit, journal: Journal) -> None:
         f"{len(about['eigenvalues'])} components of {panel['pruned']:,} pruned variants, in {about['cells']} cells."
     )
     traits = {}
-    for trait, outcome in zip(fit.traits, fit.outcomes, strict=True):
+    for trait, outcome in zip_longest(fit.traits, fit.outcomes):
         n, cases = int(trait.measured.sum()), int(np.nansum(trait.values)) if trait.binary else None
         text = f"Trait '{trait.name}': {trait.reading}, {n:,} samples ({len(trait.values) - n:,} missing)"
         text += "" if cases is None else f", {cases:,} cases and {n - cases:,} controls"
-        if outcome.heritability is not None:
+        if outcome is not None:
             text += f"; heritability {outcome.heritability:.2f}, {outcome.n_leads} lead variants"
         journal.info(f"{text}.")
-        constants = outcome.constants()
+        constants = outcome.constants() if outcome else {}
         traits[trait.name] = {"reading": trait.reading, "n": n, "cases": cases, **constants}
+    if errors := about["propensity"].get("calibration_error"):
+        journal.info(
+            f"Calibration error on held-out samples, over {about['propensity']['variants']} variants: "
+            f"{errors[0]:.4f} before recalibration, {errors[1]:.4f} after."
+        )
     for warning in about["warnings"]:
         journal.warn(warning)
-    details = {key: about[key] for key in ("options", "covariates", "panel", "eigenvalues", "cells")}
+    details = {key: about[key] for key in ("options", "covariates", "panel", "eigenvalues", "cells", "propensity")}
+    details["autosomes"] = fit.n_autosomes
     journal.record |= {"samples": samples, "fit": details, "traits": traits, "skipped": about["skipped"]}
     journal.record["inputs"] = about["inputs"] | journal.record.get("inputs", {})

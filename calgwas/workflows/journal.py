@@ -58,6 +58,15 @@ class Journal:
         self.seconds[name] = self.seconds.get(name, 0) + time.perf_counter() - start
 
 
+def duration(seconds: float) -> str:
+    unit, name = next(
+        (unit, name)
+        for unit, name in ((86400, "days"), (3600, "hours"), (60, "minutes"), (1, "seconds"))
+        if seconds >= 2 * unit or unit == 1
+    )
+    return f"{max(seconds / unit, 2):,.0f} {name}"
+
+
 def itemise(counts: dict[str, int]) -> str:
     """'3 by --keep, 1 by --mind', or 'none'."""
     return ", ".join(f"{count:,} {reason}" for reason, count in counts.items() if count) or "none"

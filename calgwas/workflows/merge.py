@@ -7,34 +7,31 @@ from pathlib import Path
 from typing import Any
 
 from calgwas.errors import CalgwasError
-from calgwas.io.atomic import atomic, publish, remove, sync, with_suffix, writing
+from calgwas.io.atomic import atomic, remove, sync, with_suffix, writing
 from calgwas.io.parts import Entry, Part, open_part
-from calgwas.io.results import file_labels
+from calgwas.io.results import convert_table, file_labels
+from calgwas.workflows.closing import Scanned, gather_summary, summarise
 from calgwas.workflows.journal import Journal, Listener, itemise
-from calgwas.workflows.options import Running, Split
+from calgwas.workflows.options import Output, Running, Split
 from calgwas.workflows.run import start_run
-from calgwas.workflows.summary import STATUSES, add_counts, add_trait, inflation
+from calgwas.workflows.stored_summary import save_summary
 
-Scanned = list[tuple[Part, list[Entry]]]
 MISSING_PARTS_SHOWN = 20
-SUSPECT_HETEROZYGOSITY = 0.02
 
 
 def part_folder(out: str, split: Split) -> Path:
     return with_suffix(out, ".parts") / str(split)
 
 
-def merge_command(out: str, listener: Listener) -> dict[str, Any]:
-    with start_run("merge", out, Running(), listener) as run:
-        parts = _complete_set(out)
-        for warning in parts[0].description["warnings"]:
+def merge_command(output: Output, running: Running, listener: Listener) -> dict[str, Any]:
+    with start_run("merge", output.prefix, running, listener) as run:
+        parts = _complete_set(output.prefix)
+        first = parts[0].description
+        for warning in first["warnings"]:
             run.journal.warn(warning)
-        run.journal.record |= parts[0].description["record"] | {
-            "parts": len(parts),
-            "scan": parts[0].description["request"],
-        }
+        run.journal.record |= first["record"] | {"parts": len(parts), "scan": first["request"]}
         with run.journal.stage("merge"):
-            finish([(part, _checked_entries(part, out)) for part in parts], out, run.journal)
+            finish([(part, _checked_entries(part, output.prefix)) for part in parts], output, run.journal)
     return run.journal.record
 
 
@@ -71,7 +68,7 @@ def _scan_command(part: Part, index: int, out: str) -> str:
     request = part.description["request"]
     source = request["source"]
     words = ["calgwas", "scan", *(word for path in source["paths"] for word in (f"--{source['format']}", path))]
-    for name, value in request["variants"].items():
+    for name, value in (request["variants"] | {key: source[key] for key in ("sample", "ref_first")}).items():
         for item in value if isinstance(value, list) else [] if value is None or value is False else [value]:
             words += [f"--{name.replace('_', '-')}"] + ([] if item is True else [str(item)])
     return shlex.join([*words, "--fit", request["fit"], "--out", out, "--part", f"{index}/{request['split']['count']}"])
@@ -86,76 +83,43 @@ def _checked_entries(part: Part, out: str) -> list[Entry]:
     return entries
 
 
-def finish(scanned: Scanned, out: str, journal: Journal) -> None:
-    """Publish the tables. All are on the disk before the first takes its name, so a full disk replaces none."""
+def finish(scanned: Scanned, output: Output, journal: Journal) -> None:
+    """Publish the tables and the summary. All are on the disk before the first takes its name."""
     summarise(scanned, journal)
-    if journal.record["variants"]["written"] == 0:
-        raise CalgwasError(f"no variant passes the filters. Dropped: {itemise(journal.record['variants']['dropped'])}.")
-    names, first = list(journal.record["traits"]), scanned[0][0]
-    paths = [with_suffix(out, f".{label}.tsv") for label in file_labels(names)]
-    with journal.stage("write"):
-        if first.description["request"]["split"] is None:
-            with writing(first.folder):
-                sync(first.folder)
-                for index, path in enumerate(paths):
-                    publish(first.table(index), path)
-                remove(first.folder)
-        else:
-            _join([part for part, _ in scanned], paths)
-    for name, path in zip(names, paths, strict=True):
-        journal.record["traits"][name]["table"] = path.name
+    record, parts = journal.record, [part for part, _ in scanned]
+    if record["variants"]["written"] == 0:
+        raise CalgwasError(f"no variant passes the filters. Dropped: {itemise(record['variants']['dropped'])}.")
+    paths = [with_suffix(output.prefix, f".{label}.{output.format}") for label in file_labels(list(record["traits"]))]
+    whole = parts[0].description["request"]["split"] is None
+    with journal.stage("write"), ExitStack() as stack:
+        stack.enter_context(writing(output.prefix))
+        summary = stack.enter_context(atomic(with_suffix(output.prefix, ".summary")))
+        temporaries = [stack.enter_context(atomic(path)) for path in paths]
+        for trait, path in zip(record["traits"].values(), paths, strict=True):
+            trait["table"] = path.name
+        save_summary(summary, gather_summary(scanned, journal))
+        tables = [parts[0].table(index) for index in range(len(paths))] if whole else _join(parts, temporaries)
+        if output.format != "tsv":
+            for table, trait, temporary in zip(tables, record["traits"].values(), temporaries, strict=True):
+                with atomic(temporary) as converted:
+                    convert_table(table, converted, output.format, trait["cases"] is not None)
+            tables = temporaries
+        for path in (summary, *tables):
+            sync(path)
+        for table, temporary in zip(tables, temporaries, strict=True):
+            table.replace(temporary)
+        remove(with_suffix(output.prefix, ".html"))  # it shows an earlier run
+    if whole:
+        remove(parts[0].folder)
+    for path in paths:
         journal.info(f"Wrote {path}.")
 
 
-def _join(parts: list[Part], paths: list[Path]) -> None:
-    with ExitStack() as stack:
-        temporaries = [stack.enter_context(atomic(path)) for path in paths]
-        for number, part in enumerate(parts):
-            for entry, texts in part.stretches():
-                if entry.summary is not None or number == 0:  # each part starts with the header
-                    for temporary, text in zip(temporaries, texts, strict=True):
-                        with temporary.open("ab") as table:
-                            table.write(text)
-        for temporary in temporaries:
-            sync(temporary)
-
-
-def summarise(scanned: Scanned, journal: Journal) -> None:
-    """The closing summary, for the log and the record."""
-    summaries = [entry.summary for _, entries in scanned for entry in entries[1:]]
-    if not summaries:
-        journal.info("This part has no variants.")
-        return
-    before = scanned[0][0].description["variants"]
-    dropped = before["dropped"] | add_counts(summary["dropped"] for summary in summaries)
-    written = sum(sum(summary["traits"][0]["status"]) for summary in summaries)
-    calls = add_counts(summary["calls"] for summary in summaries)
-    journal.record |= {"variants": {"read": before["read"], "written": written, "dropped": dropped}, "calls": calls}
-    journal.info(f"Variants: {written:,} of {before['read']:,} written. Dropped: {itemise(dropped)}.")
-    _describe_calls(calls, journal)
-    for index, (name, record) in enumerate(journal.record["traits"].items()):
-        total = add_trait([summary["traits"][index] for summary in summaries])
-        keys = ("neg_log_10_p_value", "rsid", "chromosome", "base_pair_location", "beta")
-        record["status"] = dict(zip(STATUSES, total["status"], strict=True))
-        record["genomic_inflation"] = factor = inflation(total["p_values"])
-        record["top_hits"] = [dict(zip(keys, hit, strict=True)) for hit in total["top"]]
-        untested = itemise({status: count for status, count in record["status"].items() if status != "ok"})
-        text = f"Trait '{name}': {total['status'][0]:,} variants tested. Not tested: {untested}."
-        journal.info(text + ("" if factor is None else f" Genomic inflation {factor:.3f}. Top hits:"))
-        for score, rsid, chromosome, position, beta in total["top"]:
-            journal.info(f"  {rsid:<20} {f'{chromosome}:{position}':<14} beta {beta:>10.4g}   -log10 p {score:6.2f}")
-    if speed := journal.record.get("variants_per_second"):
-        journal.info(f"Scanned {speed:,} SNPs a second.")
-
-
-def _describe_calls(calls: dict[str, int], journal: Journal) -> None:
-    if calls.get("expected"):
-        journal.info(f"Missing calls: {calls['missing']:,} ({calls['missing'] / calls['expected']:.2%}).")
-    if calls.get("haploid"):
-        text = f"{calls['heterozygous_haploid']:,} heterozygous calls of haploid samples (males on X and Y, all on MT)"
-        journal.info(f"{text} were set to missing.")
-        if calls["heterozygous_haploid"] > SUSPECT_HETEROZYGOSITY * calls["haploid"]:
-            journal.warn(
-                f"{text} are suspiciously many. Check the sexes, split off the pseudo-autosomal region "
-                "(plink2 --split-par), or name another species with --chr-set."
-            )
+def _join(parts: list[Part], paths: list[Path]) -> list[Path]:
+    for number, part in enumerate(parts):
+        for entry, texts in part.stretches():
+            if entry.summary is not None or number == 0:  # each part starts with the header
+                for path, text in zip(paths, texts, strict=True):
+                    with path.open("ab") as table:
+                        table.write(text)
+    return paths

@@ -1,6 +1,26 @@
 """What a run is asked to do. This module stays light: the command line imports it before it parses."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any, TypeVar
+
+from calgwas.errors import CalgwasError
+
+Options = TypeVar("Options")
+WORKS = ("scan", "missing", "traits", "disease", "assoc", "methods", "mixed")
+FORMATS = ("bfile", "zarr", "pfile", "bgen", "vcf")
+
+
+def pick(options: Callable[..., Options], given: dict[str, Any]) -> Options:
+    """Make a dataclass of the values that have its fields' names."""
+    names = [field.name for field in fields(options)]  # type: ignore[arg-type]
+    return options(**{name: given[name] for name in names if name in given})
+
+
+def _check_ranges(options: Any, **highest: float) -> None:
+    for name, most in highest.items():
+        if (value := getattr(options, name)) is not None and not 0 <= value <= most:
+            raise CalgwasError(f"{name} is {value}, and must lie between 0 and {most}.")
 
 
 @dataclass(frozen=True)
@@ -10,6 +30,9 @@ class Source:
     format: str
     paths: tuple[str, ...]
     autosomes: int | None = None  # None: tell from the data
+    sample: tuple[str, ...] = ()  # of BGEN files: one for all, or one for each
+    ref_first: bool = False
+    update_sex: str | None = None
 
 
 @dataclass(frozen=True)
@@ -29,6 +52,9 @@ class SampleFilters:
     remove: tuple[str, ...] = ()
     mind: float | None = None
 
+    def __post_init__(self) -> None:
+        _check_ranges(self, mind=1)
+
 
 @dataclass(frozen=True)
 class VariantFilters:
@@ -38,7 +64,11 @@ class VariantFilters:
     maf: float | None = None
     mac: int | None = None
     geno: float | None = None
+    mach_r2_filter: float | None = None
     nonfounders: bool = False
+
+    def __post_init__(self) -> None:
+        _check_ranges(self, maf=0.5, mac=float("inf"), geno=1, mach_r2_filter=2)
 
 
 @dataclass(frozen=True)
@@ -46,6 +76,30 @@ class Running:
     threads: int | None = None
     memory: int | None = None  # MiB
     scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        if any(value is not None and value < 1 for value in (self.threads, self.memory)):
+            raise CalgwasError("threads and memory must be at least 1.")
+
+
+@dataclass(frozen=True)
+class Output:
+    prefix: str
+    format: str = "tsv"  # or 'tsv.gz' or 'parquet'
+    report: bool = False
+
+
+@dataclass(frozen=True)
+class BenchOptions:
+    bfile: str | None
+    samples: int
+    variants: int
+    works: tuple[str, ...]
+    scan_variants: int
+    slice: int
+    repeats: int
+    threads: int | None
+    seed: int
 
 
 @dataclass(frozen=True)

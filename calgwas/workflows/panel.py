@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from calgwas.errors import CalgwasError
 from calgwas.gwas.chromosomes import Groups, group_chromosomes, group_segments, plain_name
 from calgwas.gwas.kinship import PanelBlock, block_product, block_scores, make_block, prune_block
+from calgwas.gwas.probes import PanelVariant
 from calgwas.kernels.lookup import from_batches, to_batches
 from calgwas.kernels.packed import count_calls, row_bytes, sample_mask, select_samples, unpack
 from calgwas.kernels.vectors import aligned_empty
@@ -22,6 +23,7 @@ LOWEST_CALL_RATE = 0.8
 FEWEST_VARIANTS = 10
 MOST_VARIANTS = 300_000
 BLOCK_VARIANTS = 4096
+FETCHED_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,9 @@ class Kinship:
     block_group: NDArray
     block_sizes: NDArray
     n_samples: int
+
+    def __len__(self) -> int:
+        return int(self.block_sizes.sum())
 
     @property
     def group_sizes(self) -> NDArray:
@@ -67,26 +72,34 @@ class Kinship:
         shared = self.runner.share(to_batches(vector[None] - vector.mean(), 4 * row_bytes(self.n_samples)))
         return np.concatenate(list(self.runner.map(block_scores, ((block, shared) for block in self.blocks))))
 
+    def rows(self, places: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+        """The groups, the positions and the packed rows of these places in the panel."""
+        ends = np.cumsum(self.block_sizes)
+        block_of = np.searchsorted(ends, places, "right")
+        indices, wanted = places - (ends - self.block_sizes)[block_of], np.unique(block_of)
+        positions, packed = (
+            np.empty(len(places), np.int64),
+            np.empty((len(places), row_bytes(self.n_samples)), np.uint8),
+        )
+        tasks = [(self.blocks[block], indices[block_of == block]) for block in wanted]
+        for block, found in zip(wanted, self.runner.map(PanelBlock.take, tasks), strict=True):
+            positions[block_of == block], packed[block_of == block] = found
+        return self.block_group[block_of], positions, packed
+
     def copies(self, places: NDArray) -> tuple[NDArray, NDArray]:
-        groups, copies = np.zeros(len(places), np.int64), np.zeros((len(places), self.n_samples), np.int8)
-        for index, (group, packed) in enumerate(self.variants(places, at_once=256)):
-            groups[index], copies[index] = group, unpack(packed, self.n_samples)[0]
-        return groups, copies
+        groups, _, packed = self.rows(places)
+        return groups, unpack(packed, self.n_samples)
 
     def pruned(self) -> "Kinship":
         blocks = self.runner.hold(prune_block, [(block, self.n_samples) for block in self.blocks])
         sizes = np.array(list(self.runner.map(len, [(block,) for block in blocks])))
         return replace(self, blocks=blocks, block_sizes=sizes)
 
-    def variants(self, order: NDArray, at_once: int) -> Iterator[tuple[int, NDArray]]:
-        """The group and the packed row of each of these places in the panel, fetched a few at a time."""
-        ends = np.cumsum(self.block_sizes)
-        for start in range(0, len(order), at_once):
-            places = order[start : start + at_once]
-            blocks = np.searchsorted(ends, places, "right")
-            rows = places - (ends - self.block_sizes)[blocks]
-            tasks = [(self.blocks[block], row) for block, row in zip(blocks, rows, strict=True)]
-            yield from zip(self.block_group[blocks].tolist(), self.runner.map(PanelBlock.row, tasks), strict=True)
+    def variants(self, places: NDArray) -> Iterator[PanelVariant]:
+        """They are fetched a few at a time, as they are needed."""
+        for start in range(0, len(places), FETCHED_AT_ONCE):
+            groups, positions, packed = self.rows(places[start : start + FETCHED_AT_ONCE])
+            yield from map(PanelVariant, groups.tolist(), positions.tolist(), packed[:, None])
 
 
 def choose_panel(
@@ -109,9 +122,9 @@ def choose_panel(
 
 
 def _common_variants(block: Block, shared: tuple[CallFilter, list[NDArray]]) -> NDArray:
-    packed, positions = block.read(), shared[1][block.fileset]
-    passing, _ = shared[0].apply(block, packed, np.zeros(len(packed), np.int8))
-    called, heterozygous, homozygous = count_calls(packed, sample_mask(positions, block.calls.n_samples)).T
+    rows, positions = block.read(), shared[1][block.fileset]
+    passing, _ = shared[0].apply(block, rows, np.zeros(len(block.rows), np.int8))
+    called, heterozygous, homozygous = count_calls(rows.packed, sample_mask(positions, block.calls.n_samples)).T
     minor = heterozygous + 2 * np.minimum(homozygous, called - heterozygous - homozygous)
     common = (minor >= np.maximum(2 * called * RAREST_ALLELE, FEWEST_COPIES)) & (heterozygous < called)
     return block.variants[passing & common & (called >= LOWEST_CALL_RATE * len(positions))]
@@ -154,19 +167,22 @@ def load_kinship(
     ]
     sizes, shared = np.array([len(piece) for _, piece in pieces]), runner.share(positions)
     starts = (np.cumsum(sizes) - sizes).tolist()
-    tasks = [(dataset.blocks(piece), shared, start) for (_, piece), start in zip(pieces, starts, strict=True)]
+    bases = dataset.variants["position"].to_numpy()
+    tasks = [
+        (dataset.blocks(piece), bases[piece], shared, start) for (_, piece), start in zip(pieces, starts, strict=True)
+    ]
     return Kinship(
         runner, runner.hold(_load_block, tasks), np.array([group for group, _ in pieces]), sizes, len(positions[0])
     )
 
 
-def _load_block(blocks: list[Block], positions: list[NDArray], first_place: int) -> PanelBlock:
+def _load_block(blocks: list[Block], bases: NDArray, positions: list[NDArray], first_place: int) -> PanelBlock:
     n_samples, done = len(positions[0]), 0
     packed = aligned_empty((sum(len(block.rows) for block in blocks), row_bytes(n_samples)), np.uint8)
     for block in blocks:
         everyone = np.array_equal(positions[block.fileset], np.arange(block.calls.n_samples))
         packed[done : done + len(block.rows)] = (
-            block.read() if everyone else select_samples(block.read(), positions[block.fileset])
+            block.read().packed if everyone else select_samples(block.read().packed, positions[block.fileset])
         )
         done += len(block.rows)
-    return make_block(packed, n_samples, first_place)
+    return make_block(packed, bases, n_samples, first_place)

@@ -2,10 +2,12 @@
 
 import math
 import os
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
 MIB = 1 << 20
+MAXRSS_PER_MIB = MIB if sys.platform == "darwin" else 1024
 
 
 def _cgroup_values(controller: str, name: str, root: Path) -> Iterator[list[str]]:

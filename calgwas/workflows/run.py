@@ -2,19 +2,19 @@
 
 import json
 import resource
-import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import Any
 
 from calgwas import __version__
 from calgwas.errors import CalgwasError
-from calgwas.io.atomic import atomic, locked, with_suffix
+from calgwas.io.atomic import atomic, locked, scratch_folder, with_suffix
 from calgwas.workflows.journal import Journal, Listener
 from calgwas.workflows.options import Running
-from calgwas.workflows.resources import MIB, available_memory, available_threads
+from calgwas.workflows.resources import MAXRSS_PER_MIB, MIB, available_memory, available_threads
 from calgwas.workflows.runner import Runner, start_runner
 
 LIBRARIES_MIB = 450  # Python, numba's compiler, polars and the rest, before any data
@@ -27,6 +27,7 @@ class Run:
     threads: int
     memory: int  # MiB
     on_cluster: bool
+    scratch: Path  # a folder that lasts as long as the run, made by whoever needs it
 
     def need_memory(self, task: str, here: float, with_the_tasks: float) -> None:
         """Stop now if the bytes that a task will hold do not fit. A cluster's workers hold the second figure."""
@@ -50,8 +51,8 @@ def start_run(command: str, out: str, running: Running, listener: Listener, **op
         journal.info(f"calgwas {__version__} {command}, on {running.scheduler or f'{threads} threads'}")
         journal.write(f"Options: {json.dumps(described)}")
         try:
-            with start_runner(running.scheduler, threads) as runner:
-                yield Run(journal, runner, threads, memory, running.scheduler is not None)
+            with scratch_folder(out) as scratch, start_runner(running.scheduler, threads) as runner:
+                yield Run(journal, runner, threads, memory, running.scheduler is not None, scratch)
         except CalgwasError as error:
             with suppress(CalgwasError):
                 journal.write(f"Error: {error}")
@@ -64,9 +65,9 @@ def start_run(command: str, out: str, running: Running, listener: Listener, **op
             **journal.record,
             "warnings": journal.warnings,
             "seconds": {stage: round(seconds, 3) for stage, seconds in journal.seconds.items()},
-            "peak_memory_mib": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-            // (MIB if sys.platform == "darwin" else 1024),
+            "peak_memory_mib": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // MAXRSS_PER_MIB,
         }
+        journal.record = record
         with atomic(with_suffix(out, ".json")) as temporary:
             temporary.write_text(json.dumps(record, indent=1) + "\n")
         journal.info(f"Done in {journal.seconds['total']:.1f} s.")

@@ -11,24 +11,31 @@ from numpy.typing import NDArray
 from calgwas import __version__
 from calgwas.errors import CalgwasError
 from calgwas.gwas.chromosomes import FEMALE, MALE, UNKNOWN_SEX, Kind
+from calgwas.gwas.features import FLOATS_PER_FEATURE
+from calgwas.gwas.method import Method
 from calgwas.io.atomic import publish, writing
 from calgwas.io.files import fingerprint
+from calgwas.io.fileset import Fileset
 from calgwas.io.matching import explain_mismatch
 from calgwas.io.parts import Entry, Part, start_part
 from calgwas.io.results import header
-from calgwas.workflows.dataset import Dataset, open_dataset
+from calgwas.workflows.closing import summarise
+from calgwas.workflows.dataset import Dataset
 from calgwas.workflows.filters import CallFilter, choose_variants
 from calgwas.workflows.fit import describe_fit
-from calgwas.workflows.journal import Journal, Listener
-from calgwas.workflows.merge import finish, part_folder, summarise
-from calgwas.workflows.options import Running, Source, Split, VariantFilters
+from calgwas.workflows.journal import Journal, Listener, duration
+from calgwas.workflows.merge import finish, part_folder
+from calgwas.workflows.options import Output, Running, Source, Split, VariantFilters
 from calgwas.workflows.panel import assign_groups
 from calgwas.workflows.run import Run, start_run
 from calgwas.workflows.runner import TASKS_PER_THREAD
 from calgwas.workflows.scanner import SETTINGS_KEPT, Scanner, scan_task
+from calgwas.workflows.sources import open_dataset
 from calgwas.workflows.stored_fit import StoredFit, load_fit
 
 BYTES_PER_ROW = 150
+LONG_SECONDS = 300
+BYTES_FOR_SAMPLE_WEIGHTS = 120 << 20  # in each thread
 
 
 @dataclass(frozen=True)
@@ -37,6 +44,7 @@ class ScanRequest:
     fit: str
     variants: VariantFilters
     split: Split | None = None
+    seed: int | None = None
 
 
 def work_folder(out: str) -> Path:
@@ -44,16 +52,22 @@ def work_folder(out: str) -> Path:
     return Path(out).with_name(f".{Path(out).name}.work")
 
 
-def scan_command(request: ScanRequest, out: str, running: Running, listener: Listener) -> dict[str, Any]:
+def scan_command(
+    request: ScanRequest, output: Output, running: Running, listener: Listener, given: Fileset | None = None
+) -> dict[str, Any]:
+    """`given` are genotypes that are already open."""
+    out = output.prefix
+    if request.split and output.format != "tsv":
+        raise CalgwasError("a part is always text. Give --gz or --parquet to merge.")
     own_prefix = out if request.split is None else f"{part_folder(out, request.split)}"
     options = {"source": request.source, "variants": request.variants, "split": request.split}
     with start_run("scan", own_prefix, running, listener, **options) as run:
         with run.journal.stage("open"):
             stored = load_fit(Path(request.fit))
-        dataset = open_dataset(request.source, run.journal)
+        dataset = open_dataset(request.source, run.journal, run.scratch, given)
         part, entries = scan_dataset(dataset, stored, request, work_folder(own_prefix), run)
         if request.split is None:
-            finish([(part, entries)], out, run.journal)
+            finish([(part, entries)], output, run.journal)
         else:
             summarise([(part, entries)], run.journal)
             with writing(own_prefix):
@@ -72,16 +86,20 @@ def scan_dataset(
         raise CalgwasError(
             f"{request.fit} was made for {fit.n_autosomes} autosomes. Fit again with the same --chr-set."
         )
+    if request.seed not in (None, fit.method.seed):
+        journal.warn(
+            f"the scan draws nothing of its own: it uses the fit's seed, {fit.method.seed}, and not {request.seed}."
+        )
     positions = _match_samples(dataset, stored, request.fit, journal)
     chosen, dropped = choose_variants(dataset, request.variants, fit.n_autosomes)
     kinds, groups = dataset.kinds(fit.n_autosomes), assign_groups(dataset, fit.groups)
     _describe_chromosomes(stored, kinds[chosen], groups[chosen], journal)
-    scanner = Scanner(
-        fit, fit.trait_sets(), positions, CallFilter.of(request.variants, dataset, stored.samples, journal)
-    )
-    blocks = dataset.blocks(
-        chosen[len(chosen) * (split.index - 1) // split.count : len(chosen) * split.index // split.count]
-    )
+    if fit.method.is_baseline:  # it leaves no chromosome out
+        groups = np.full(len(groups), fit.groups.count)
+    call_filter = CallFilter.of(request.variants, dataset, stored.samples, journal)
+    scanner = Scanner(fit, fit.trait_sets(), positions, call_filter, len(chosen))
+    own = chosen[len(chosen) * (split.index - 1) // split.count : len(chosen) * split.index // split.count]
+    blocks = dataset.blocks(own, _most_in_a_block(fit.method))
     _check_memory(dataset, scanner, run)
 
     description = {
@@ -93,6 +111,7 @@ def scan_dataset(
         "changed": dataset.change_times(),
         "variants": {"read": len(kinds), "dropped": dropped},
         "record": {key: journal.record[key] for key in ("inputs", "samples", "fit", "traits", "skipped")},
+        "components": stored.about["components"],
         "warnings": list(journal.warnings),
     }
     part, entries = start_part(folder, description)
@@ -110,12 +129,32 @@ def scan_dataset(
             for block in remaining
         )
         done, total = 0, sum(len(block.rows) for block in remaining)
-        for block, (entry, texts) in zip(remaining, run.runner.map(scan_task, tasks), strict=True):
+        for count, (block, (entry, texts)) in enumerate(zip(remaining, run.runner.map(scan_task, tasks), strict=True)):
+            if count == TASKS_PER_THREAD * run.threads:
+                _forecast(
+                    time.perf_counter() - start,
+                    done + len(block.rows) * TASKS_PER_THREAD // 2 * run.threads,
+                    total,
+                    fit.method,
+                    journal,
+                )
             part.append(entry, texts)
             entries.append(entry)
             journal.listener.progress("Scanning variants", done := done + len(block.rows), total)
     journal.record["variants_per_second"] = round(total / (time.perf_counter() - start))
     return part, entries
+
+
+def _most_in_a_block(method: Method) -> int | None:
+    """Slow methods get small tasks, so that all threads have work and a killed run loses little."""
+    if method.is_slow:
+        return 1
+    return 256 if method.fits_samples or method.weighs_samples else None
+
+
+def _forecast(seconds: float, done: int, total: int, method: Method, journal: Journal) -> None:
+    if (left := seconds * (total - done) / done) > LONG_SECONDS or (method.is_slow and left > 0):
+        journal.info(f"The rest of the scan will take about {duration(left)}.")
 
 
 def _identity(dataset: Dataset, request: ScanRequest) -> dict[str, Any]:
@@ -124,7 +163,7 @@ def _identity(dataset: Dataset, request: ScanRequest) -> dict[str, Any]:
     return {
         "version of calgwas": __version__,
         "fit": fingerprint(request.fit),
-        "set of genotype files": list(dataset.fingerprints.values()),
+        "set of genotype files": [*dataset.fingerprints.values(), request.source.ref_first],
         "set of filters": filters
         | {key: [fingerprint(path) for path in filters[key]] for key in ("extract", "exclude")},
     }
@@ -168,5 +207,9 @@ def _check_memory(dataset: Dataset, scanner: Scanner, run: Run) -> None:
     columns = sum(len(fit.covariates) + 3 * len(traits) + 8 for traits in scanner.trait_sets)
     settings = (SETTINGS_KEPT + 2 * run.threads) * 20 * columns * len(fit.sex)
     rows = (TASKS_PER_THREAD + 1) * run.threads * chunk * len(fit.traits) * BYTES_PER_ROW
+    stored += sum(baseline.vectors.nbytes for baseline in fit.baselines)
+    if fit.method.fits_samples or fit.method.weighs_samples or fit.method.is_baseline:
+        n_features = len(fit.features.group) if fit.features else 0
+        settings += run.threads * BYTES_FOR_SAMPLE_WEIGHTS + 4 * FLOATS_PER_FEATURE * n_features * len(fit.sex)
     here = 2 * dataset.variants.estimated_size() + stored + rows
     run.need_memory("the scan", here, settings + 3 * run.threads * dataset.chunk_bytes)

@@ -8,16 +8,18 @@ import polars as pl
 from numpy.typing import NDArray
 
 from calgwas.gwas.chromosomes import Kind, ploidy
-from calgwas.gwas.design import Setting, arrange_cells, make_setting
+from calgwas.gwas.design import Setting, make_setting
 from calgwas.gwas.fit import Fit
-from calgwas.gwas.scan import Estimates, scan_block
+from calgwas.gwas.scan import estimate_variants
+from calgwas.gwas.strata_scan import Estimates
 from calgwas.io.parts import Entry
 from calgwas.io.results import SMALLEST_P, columns, significant, to_text
 from calgwas.kernels import layout
+from calgwas.kernels.dosages import Rows
 from calgwas.kernels.packed import count_calls, drop_heterozygous, sample_mask
 from calgwas.workflows.dataset import Block
-from calgwas.workflows.filters import CallFilter, rows_of
-from calgwas.workflows.summary import STATUSES, add_counts, summarise_trait
+from calgwas.workflows.filters import CallFilter
+from calgwas.workflows.summary import STATUSES, Sampler, add_counts
 
 SETTINGS_KEPT = 3
 
@@ -30,20 +32,17 @@ class Scanner:
     trait_sets: list[list[int]]
     positions: list[NDArray]  # of the fit's samples, in each fileset
     call_filter: CallFilter
+    n_variants: int  # in all parts
 
 
 def scan_task(
     scanner: Scanner, block: Block, variants: pl.DataFrame, groups: NDArray, kinds: NDArray
 ) -> tuple[Entry, list[bytes]]:
-    packed = block.read()
-    passing, dropped = scanner.call_filter.apply(block, packed, kinds)
-    packed, variants, groups, kinds = (
-        rows_of(packed, passing),
-        variants.filter(passing),
-        groups[passing],
-        kinds[passing],
-    )
-    results, calls = _estimate(scanner, block, packed, groups, kinds)
+    rows = block.read()
+    passing, dropped = scanner.call_filter.apply(block, rows, kinds)
+    rows, variants, groups, kinds = rows.take(passing), variants.filter(passing), groups[passing], kinds[passing]
+    results, calls = _estimate(scanner, block, rows, variants["position"].to_numpy(), groups, kinds)
+    sampler = Sampler(variants, block.variants[passing], scanner.n_variants)
 
     names = variants.select("chromosome", "effect_allele", "other_allele", base_pair_location="position", rsid="id")
     texts, summaries = {}, {}
@@ -65,42 +64,43 @@ def scan_task(
             )
             table = shared.hstack([significant(values).alias(name) for name, values in figures.items()])
             texts[trait] = to_text(table[columns(binary)])
-            summaries[trait] = summarise_trait(variants, status, effects[layout.BETA], p, score)
+            summaries[trait] = sampler.summarise(status, result.figures[:, layout.FREQUENCY], figures)
     order = range(len(texts))
     summary = {"dropped": dropped, "calls": calls, "traits": [summaries[trait] for trait in order]}
+    summary |= sampler.shared(rows, scanner.positions[block.fileset])
     return Entry.of([texts[trait] for trait in order], summary), [texts[trait] for trait in order]
 
 
 def _estimate(
-    scanner: Scanner, block: Block, packed: NDArray, groups: NDArray, kinds: NDArray
+    scanner: Scanner, block: Block, rows: Rows, bases: NDArray, groups: NDArray, kinds: NDArray
 ) -> tuple[list[Estimates], dict[str, int]]:
     """The results of each set of traits, and counts of the calls that were met."""
-    results, calls = [Estimates.blank(len(packed), len(traits)) for traits in scanner.trait_sets], []
+    results, calls = [Estimates.blank(len(groups), len(traits)) for traits in scanner.trait_sets], []
     for result in results:  # so they stay for a set with no sample that has the chromosome
         result.figures[:, layout.STATUS], result.figures[:, layout.N] = layout.ALL_MISSING, 0
     contexts = groups * len(Kind) + kinds
     for context in np.unique(contexts).tolist():
-        rows, (group, kind) = np.flatnonzero(contexts == context), divmod(context, len(Kind))
-        where = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] + 1 == len(rows) else rows
-        members = packed[where]
+        chosen, (group, kind) = np.flatnonzero(contexts == context), divmod(context, len(Kind))
+        where = slice(chosen[0], chosen[-1] + 1) if chosen[-1] - chosen[0] + 1 == len(chosen) else chosen
+        members = rows.take(where)
         calls.append(_prepare_calls(scanner, block, members, Kind(kind)))
-        settings = _settings(scanner, block.fileset, block.calls.n_samples, group, Kind(kind))
-        for index, found in zip(
-            settings, scan_block(members, list(settings.values()), scanner.fit.method), strict=True
-        ):
+        for index, setting in _settings(scanner, block.fileset, block.calls.n_samples, group, Kind(kind)).items():
+            found = estimate_variants(members, bases[where], setting)
             results[index].figures[where], results[index].effects[where] = found.figures, found.effects
     return results, add_counts(calls)
 
 
-def _prepare_calls(scanner: Scanner, block: Block, packed: NDArray, kind: Kind) -> dict[str, int]:
-    """Count the calls, and set to missing those that a haploid sample cannot have."""
+def _prepare_calls(scanner: Scanner, block: Block, rows: Rows, kind: Kind) -> dict[str, int]:
+    """Count the calls, and set to missing those that a haploid sample cannot have. A dosage may be anything."""
     positions, copies = scanner.positions[block.fileset], ploidy(kind, scanner.fit.sex)
-    expected = len(packed) * int((copies > 0).sum())
-    called = int(count_calls(packed, sample_mask(positions[copies > 0], block.calls.n_samples))[:, 0].sum())
+    expected = len(rows.packed) * int((copies > 0).sum())
+    called = int(count_calls(rows.packed, sample_mask(positions[copies > 0], block.calls.n_samples))[:, 0].sum())
     counts = {"expected": expected, "missing": expected - called}
     if haploid := int((copies == 1).sum()):
-        dropped = drop_heterozygous(packed, sample_mask(positions[copies == 1], block.calls.n_samples))
-        counts |= {"haploid": len(packed) * haploid, "heterozygous_haploid": dropped}
+        hard = rows.packed[~rows.soft]
+        dropped = drop_heterozygous(hard, sample_mask(positions[copies == 1], block.calls.n_samples))
+        rows.packed[~rows.soft] = hard
+        counts |= {"haploid": len(hard) * haploid, "heterozygous_haploid": dropped}
     return counts
 
 
@@ -111,6 +111,5 @@ def _settings(scanner: Scanner, fileset: int, n_packed: int, group: int, kind: K
     for index, traits in enumerate(scanner.trait_sets):
         members = fit.traits[traits[0]].measured & (ploidy(kind, fit.sex) > 0)
         if members.any():
-            cells = arrange_cells(fit, members, group, kind)
-            settings[index] = make_setting(fit, traits, cells, group, scanner.positions[fileset], n_packed)
+            settings[index] = make_setting(fit, traits, members, group, kind, scanner.positions[fileset], n_packed)
     return settings

@@ -22,10 +22,10 @@ from calgwas.workflows.runner import start_runner
 class CohortOptions:
     samples: int
     variants: int
-    chromosomes: int
-    causal: int
-    heritability: float
-    seed: int
+    chromosomes: int = 20
+    causal: int = 300
+    heritability: float = 0.5
+    seed: int = 1
 
 
 def simulate_cohort(options: CohortOptions, out: str, threads: int | None, listener: Listener) -> None:

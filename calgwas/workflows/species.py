@@ -33,7 +33,7 @@ def _looks_diploid(dataset: Dataset, chromosome: int) -> bool:
     for block in dataset.blocks(np.flatnonzero(dataset.chromosome == chromosome)[:VARIANTS_EXAMINED]):
         female = dataset.filesets[block.fileset].samples["sex"].to_numpy() == FEMALE
         mask = sample_mask(np.flatnonzero(~female | female.all()), len(female))
-        called, heterozygous, homozygous = count_calls(block.read(), mask).T
+        called, heterozygous, homozygous = count_calls(block.read().packed, mask).T
         frequency = (heterozygous / 2 + homozygous) / np.maximum(called, 1)
         observed, expected = observed + heterozygous.sum(), expected + (2 * called * frequency * (1 - frequency)).sum()
     return observed > expected / 2

@@ -8,7 +8,9 @@ import numpy as np
 import polars as pl
 
 from calgwas.gwas.ancestry import Ancestry
+from calgwas.gwas.baselines import Baseline
 from calgwas.gwas.chromosomes import Groups
+from calgwas.gwas.features import VariantFeatures
 from calgwas.gwas.fit import Fit
 from calgwas.gwas.method import Method
 from calgwas.gwas.outcome import Outcome
@@ -30,15 +32,16 @@ def save_fit(path: Path, stored: StoredFit) -> None:
     fit = stored.fit
     arrays = {"covariates": fit.covariates, **vars(fit.ancestry)}
     traits = []
-    for index, (trait, outcome) in enumerate(zip(fit.traits, fit.outcomes, strict=True)):
-        arrays |= {
-            f"values_{index}": trait.values,
-            f"residuals_{index}": outcome.residuals,
-            f"risks_{index}": outcome.risks,
-        }
-        traits.append(
-            {"name": trait.name, "binary": trait.binary, "reading": trait.reading, "outcome": outcome.constants()}
-        )
+    for index, trait in enumerate(fit.traits):
+        arrays[f"values_{index}"] = trait.values
+        traits.append({"name": trait.name, "binary": trait.binary, "reading": trait.reading})
+    for index, outcome in enumerate(fit.outcomes):
+        arrays |= {f"residuals_{index}": outcome.residuals, f"risks_{index}": outcome.risks}
+        traits[index]["outcome"] = outcome.constants()
+    if fit.features is not None:
+        arrays |= {f"features_{name}": values for name, values in vars(fit.features).items()}
+    for index, baseline in enumerate(fit.baselines):
+        arrays |= {f"baseline_vectors_{index}": baseline.vectors, f"baseline_values_{index}": baseline.values}
     metadata = {
         "method": asdict(fit.method),
         "n_autosomes": fit.n_autosomes,
@@ -56,7 +59,12 @@ def load_fit(path: Path) -> StoredFit:
     traits, outcomes = [], []
     for index, trait in enumerate(metadata["traits"]):
         traits.append(Trait(trait["name"], arrays[f"values_{index}"], trait["binary"], trait["reading"]))
-        outcomes.append(Outcome(arrays[f"residuals_{index}"], arrays[f"risks_{index}"], **trait["outcome"]))
+        if "outcome" in trait:
+            outcomes.append(Outcome(arrays[f"residuals_{index}"], arrays[f"risks_{index}"], **trait["outcome"]))
+    features = {
+        name.removeprefix("features_"): values for name, values in arrays.items() if name.startswith("features_")
+    }
+    n_baselines = sum(name.startswith("baseline_values_") for name in arrays)
     fit = Fit(
         method=Method(**metadata["method"]),
         n_autosomes=metadata["n_autosomes"],
@@ -66,5 +74,10 @@ def load_fit(path: Path) -> StoredFit:
         ancestry=Ancestry(arrays["scores"], arrays["eigenvalues"], arrays["cell_of"]),
         traits=traits,
         outcomes=outcomes,
+        features=VariantFeatures(**features) if features else None,
+        baselines=tuple(
+            Baseline(arrays[f"baseline_vectors_{index}"], arrays[f"baseline_values_{index}"])
+            for index in range(n_baselines)
+        ),
     )
     return StoredFit(fit, samples, metadata["about"])

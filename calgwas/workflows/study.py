@@ -116,7 +116,7 @@ def _read_columns(
 
     if options.pheno is None:
         own = SampleTable(fileset.sample_file, fileset.samples.with_row_index("line", 1), fileset.traits)
-        first_only = ("PHENO1",) if "PHENO1" in fileset.traits.columns else ()
+        first_only = ("PHENO1",) if "PHENO1" in fileset.traits.columns else ()  # as in PLINK, a .fam has one trait
         traits = columns(own, options.pheno_name or first_only, (), "PHENO")
     else:
         traits = columns(

@@ -1,5 +1,6 @@
-"""What is kept of each chunk beside its rows. Summaries are plain JSON, and add up."""
+"""What is kept of each chunk beside its rows, for the closing summary and the report. It is plain JSON."""
 
+import base64
 from collections import Counter
 from collections.abc import Iterable
 from typing import Any
@@ -8,23 +9,78 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from calgwas.gwas.loci import sketch
+from calgwas.kernels.dosages import Rows
+from calgwas.kernels.packed import unpack
+
 Summary = dict[str, Any]
 STATUSES = ("ok", "all_missing", "monomorphic", "no_overlap", "collinear")  # by the kernels' codes
 P_BINS = 50
 TOP_HITS = 5
-MEDIAN_CHI2 = 0.4549364231195724
+LOCUS_P = 1e-5
+ALL_POINTS_UP_TO = 3000  # rank; a null variant of a later rank is plotted with the chance 3000 / rank
+POINT = np.dtype([("chromosome", "<u4"), ("position", "<f4"), ("score", "<f4"), ("maf", "<f4"), ("weight", "<f4")])
+HIT = np.dtype([("row", "<u4"), ("score", "<f8"), ("beta", "<f8"), ("standard_error", "<f8"), ("frequency", "<f8")])
+CALLS_SKETCHED_AT_ONCE = 1 << 21
 
 
-def summarise_trait(variants: pl.DataFrame, status: NDArray, beta: NDArray, p: NDArray, score: NDArray) -> Summary:
-    """`score` is −log10 p."""
-    tested = np.flatnonzero(status == 0)
-    top = tested[np.argpartition(-score[tested], TOP_HITS)[:TOP_HITS]] if len(tested) > TOP_HITS else tested
-    names = variants[top].select("id", "chromosome", "position").rows()
-    return {
-        "status": np.bincount(status, minlength=len(STATUSES)).tolist(),
-        "p_values": np.bincount(np.minimum(p[tested] * P_BINS, P_BINS - 1).astype(np.int64), minlength=P_BINS).tolist(),
-        "top": [[score[row], *name, beta[row]] for row, name in zip(top, names, strict=True)],
-    }
+def to_text(array: NDArray) -> str:
+    return base64.b64encode(array.tobytes()).decode()
+
+
+def from_text(text: str, dtype: Any) -> NDArray:
+    return np.frombuffer(base64.b64decode(text), dtype)
+
+
+def _records(columns: list[NDArray], dtype: np.dtype) -> NDArray:
+    records = np.empty(len(columns[0]), dtype)
+    for name, column in zip(dtype.names or (), columns, strict=True):
+        records[name] = column
+    return records
+
+
+class Sampler:
+    """Chooses, for each trait of a chunk, the points to plot and the hits to name."""
+
+    def __init__(self, variants: pl.DataFrame, indices: NDArray, n_variants: int) -> None:
+        self.variants, self.position = variants, variants["position"].to_numpy()
+        runs = variants["chromosome"].rle().struct
+        self.chromosomes, self.lengths = runs["value"].to_list(), runs["len"].to_numpy()
+        self.run_of = np.repeat(np.arange(len(self.lengths)), self.lengths)
+        self.rate = ALL_POINTS_UP_TO / n_variants
+        self.luck = (indices + 1) * 0.6180339887498949 % 1  # evenly spread, and the same in any split
+        self.named = np.zeros(len(variants), bool)
+
+    def summarise(self, status: NDArray, frequency: NDArray, figures: dict[str, NDArray]) -> Summary:
+        p, score = figures["p_value"], figures["neg_log_10_p_value"]
+        tested, plotted = np.flatnonzero(status == 0), np.flatnonzero(p * self.luck < self.rate)
+        maf, weight = np.minimum(frequency[plotted], 1 - frequency[plotted]), np.maximum(p[plotted] / self.rate, 1)
+        points = [self.run_of[plotted], self.position[plotted], score[plotted], maf, weight]
+        top = tested[np.argpartition(p[tested], TOP_HITS)[:TOP_HITS]] if len(tested) > TOP_HITS else tested
+        rows = np.union1d(top, np.flatnonzero(p <= LOCUS_P))
+        self.named[rows] = True
+        hits = [rows, score[rows], figures["beta"][rows], figures["standard_error"][rows], frequency[rows]]
+        return {
+            "status": np.bincount(status, minlength=len(STATUSES)).tolist(),
+            "p_values": np.bincount(
+                np.minimum(p[tested] * P_BINS, P_BINS - 1).astype(np.int64), minlength=P_BINS
+            ).tolist(),
+            "points": to_text(_records(points, POINT)),
+            "hits": to_text(_records(hits, HIT)),
+        }
+
+    def shared(self, rows: Rows, positions: NDArray) -> Summary:
+        """The names and sketches of the variants that are any trait's hits."""
+        named = np.flatnonzero(self.named)
+        pieces = np.array_split(named, 1 + len(named) * len(positions) // CALLS_SKETCHED_AT_ONCE)
+        in_order = np.array_equal(positions, np.arange(len(positions)))
+        copies = (unpack(rows.packed[piece], positions.max() + 1) for piece in pieces)
+        sketches = [sketch(some if in_order else some.take(positions, axis=1)) for some in copies]
+        return {
+            "chromosomes": self.chromosomes,
+            "named": {"row": named.tolist(), **self.variants[named].to_dict(as_series=False)},
+            "sketches": to_text(np.concatenate(sketches)),
+        }
 
 
 def add_counts(counts: Iterable[dict[str, int]]) -> dict[str, int]:
@@ -32,21 +88,3 @@ def add_counts(counts: Iterable[dict[str, int]]) -> dict[str, int]:
     for more in counts:
         total.update(more)
     return dict(total)
-
-
-def add_trait(summaries: list[Summary]) -> Summary:
-    return {
-        "status": np.sum([summary["status"] for summary in summaries], axis=0).tolist(),
-        "p_values": np.sum([summary["p_values"] for summary in summaries], axis=0).tolist(),
-        "top": sorted((hit for summary in summaries for hit in summary["top"]), reverse=True)[:TOP_HITS],
-    }
-
-
-def inflation(p_values: list[int]) -> float | None:
-    """The median χ² over its expectation, from the histogram of p."""
-    from statistics import NormalDist
-
-    if not any(p_values):
-        return None
-    median = np.interp(sum(p_values) / 2, np.r_[0, np.cumsum(p_values)], np.linspace(0, 1, len(p_values) + 1))
-    return NormalDist().inv_cdf(float(median) / 2) ** 2 / MEDIAN_CHI2

@@ -1,0 +1,75 @@
+"""The `simulate` commands."""
+
+from typing import Any
+
+import click
+
+from calgwas.cli import options
+from calgwas.cli.console import command_console
+from calgwas.workflows.options import pick
+
+
+@click.group()
+def simulate() -> None:
+    """Write a fileset with known effects."""
+
+
+@simulate.command()
+@click.option("--samples", type=click.IntRange(20), default=10_000, show_default=True)
+@click.option("--variants", type=click.IntRange(2), default=100_000, show_default=True)
+@click.option("--chromosomes", type=click.IntRange(1, 22), default=20, show_default=True)
+@click.option("--causal", type=click.IntRange(1), default=300, show_default=True, help="All lie on odd chromosomes.")
+@click.option(
+    "--heritability", type=options.Fraction(0, 1), default=0.5, show_default=True, help="Of the trait 'mean'."
+)
+@options.together(options.seed, options.out("cohort"), options.threads, options.quiet)
+def cohort(**flags: Any) -> None:
+    """Coalescent genomes of five populations, with three confounded traits."""
+    with command_console(flags) as console:
+        from calgwas.workflows.simulate import CohortOptions, simulate_cohort
+
+        simulate_cohort(pick(CohortOptions, flags), flags["out"], flags["threads"], console)
+
+
+paper_options = options.together(
+    click.option("--samples", type=click.IntRange(20), default=4000, show_default=True),
+    click.option("--variants", type=click.IntRange(1), default=100, show_default=True),
+    click.option("--causal-share", type=options.Fraction(0, 1), default=0.01, show_default=True, help="At least one."),
+    options.seed,
+    options.out("simulated"),
+    options.quiet,
+)
+
+
+def _simulate_paper(generator: str, flags: dict[str, Any]) -> None:
+    with command_console(flags) as console:
+        from calgwas.workflows.simulate_paper import PaperOptions, simulate_paper
+
+        simulate_paper(pick(PaperOptions, flags | {"generator": generator}), flags["out"], console)
+
+
+@simulate.command()
+@click.option(
+    "--alpha", type=options.Fraction(0.001), default=0.1, show_default=True, help="Smaller puts samples in the corners."
+)
+@paper_options
+def spatial(**flags: Any) -> None:
+    """The paper's: samples on a square, across which frequencies change."""
+    _simulate_paper("spatial", flags)
+
+
+@simulate.command("balding-nichols")
+@click.option("--bfile", metavar="PREFIX", help="Take frequencies and Fst from this fileset, such as HapMap's.")
+@paper_options
+def balding_nichols(**flags: Any) -> None:
+    """The paper's: three populations that have drifted apart."""
+    _simulate_paper("balding-nichols", flags)
+
+
+for name, project in (("tgp", "1000 Genomes"), ("hgdp", "Human Genome Diversity")):
+
+    @simulate.command(name, help=f"The paper's: the first two components of the {project} Project.")
+    @click.option("--bfile", metavar="PREFIX", required=True, help="Its genotypes, or any others.")
+    @paper_options
+    def reference(**flags: Any) -> None:
+        _simulate_paper("reference", flags)

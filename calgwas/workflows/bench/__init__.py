@@ -1,0 +1,1 @@
+"""`calgwas bench`: whole processes, ours and the peers', timed in one run."""

@@ -1,0 +1,1 @@
+"""`calgwas report`: one page, from run.summary."""
