@@ -1,5 +1,7 @@
 """Loci: significant variants, clumped by linkage. A variant's genotypes are kept only as a short sketch."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -8,19 +10,25 @@ CLUMP_R2 = 0.1
 CLUMP_BASES = 1_000_000
 
 
+@lru_cache(maxsize=1)
+def _signs(count: int) -> NDArray:
+    return np.random.default_rng(0).choice(np.array([-1, 1], np.int8), count)
+
+
 def sketch(copies: NDArray) -> NDArray:
     """(variants, LANES) bytes with about the same correlations as the copies, which are -1 where missing."""
     n_samples = copies.shape[1]
-    signs = np.random.default_rng(0).choice(np.array([-1, 1], np.int8), n_samples)
+    signs = _signs(n_samples)
 
     def lanes(values: NDArray) -> NDArray:
         padded = np.zeros((len(values), -(-n_samples // LANES) * LANES), np.int8)
         np.multiply(values, signs, out=padded[:, :n_samples])
         return padded.reshape(len(values), padded.shape[1] // LANES, LANES).sum(axis=1, dtype=np.int16)
 
-    called = copies >= 0
-    mean = np.maximum(copies, 0).sum(axis=1, dtype=np.int32) / np.maximum(np.count_nonzero(called, axis=1), 1)
-    sums = lanes(np.maximum(copies, 0)) - mean[:, None] * lanes(called.view(np.int8))
+    present = copies >= 0
+    alleles, called = copies * present, present.view(np.int8)[: len(copies) if not present.all() else 1]
+    mean = alleles.sum(axis=1, dtype=np.int32) / np.maximum(called.sum(axis=1, dtype=np.int32), 1)
+    sums = lanes(alleles) - mean[:, None] * lanes(called)
     return np.rint(127 * sums / np.maximum(np.abs(sums).max(axis=1, keepdims=True), 1e-9)).astype(np.int8)
 
 

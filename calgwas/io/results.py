@@ -16,6 +16,7 @@ from calgwas.io.files import damage, reading
 
 FIGURES = ("beta", "standard_error", "effect_allele_frequency", "p_value")
 DIAGNOSTICS = ("n", "neg_log_10_p_value", "calibration_error", "effective_n", "status")
+DIGITS = 6
 SMALLEST_P = 2.2e-308
 LONGEST_LABEL = 120
 _POWERS_OF_TEN = np.array([float(f"1e{power}") for power in range(23)])
@@ -30,14 +31,15 @@ def header(binary: bool) -> bytes:
     return "\t".join(columns(binary)).encode() + b"\n"
 
 
-def significant(values: NDArray, digits: int = 6) -> pl.Series:
+def significant(values: NDArray) -> pl.Series:
     """Round so that the shortest text of each float is short: polars writes that faster than a fixed precision."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        shift = np.nan_to_num(digits - 1 - np.floor(np.log10(np.abs(values))), posinf=0, neginf=0).astype(np.int64)
+        shift = DIGITS - 1 - np.floor(np.log10(np.abs(values)))
     exact = (shift >= 0) & (shift < len(_POWERS_OF_TEN))
-    scale = _POWERS_OF_TEN[shift * exact]
+    scale = _POWERS_OF_TEN.take(np.where(exact, shift, 0).astype(np.int64))
+    exact |= np.isnan(values) | (values == 0)
     rounded = np.rint(values * scale) / scale
-    rounded[~exact] = [float(f"{value:.{digits}g}") for value in values[~exact]]
+    rounded[~exact] = [float(f"{value:.{DIGITS}g}") for value in values[~exact]]
     return pl.Series(rounded, nan_to_null=True)
 
 

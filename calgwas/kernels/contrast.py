@@ -5,7 +5,19 @@ import math
 import numpy as np
 
 from calgwas.kernels.compile import Array, inlined, step
-from calgwas.kernels.layout import DEVIATIONS, MEAN, MOMENT2, MOMENT3, MOMENT4, SIZE, SQUARES, WEIGHT, Design, Work
+from calgwas.kernels.layout import (
+    DEVIATIONS,
+    MEAN,
+    MOMENT2,
+    MOMENT3,
+    MOMENT4,
+    SIZE,
+    SQUARES,
+    SUM_COPIES,
+    WEIGHT,
+    Design,
+    Work,
+)
 from calgwas.kernels.packed import (
     CALLED,
     HETEROZYGOUS,
@@ -27,13 +39,18 @@ SMALLEST_SPREAD = 1e-11  # the variance that rounding gives dosages that are all
 def sum_strata(counts: Array, n_strata: int, design: Design, work: Work) -> None:
     """Add up the cells' calls and rows in each stratum."""
     calls, sums, stratum_of, cell_sums = work.calls, work.sums, work.stratum_of, design.cell_sums
-    calls[:n_strata] = 0
-    sums[:n_strata] = 0
+    calls[: SUM_COPIES * n_strata] = 0
+    sums[: SUM_COPIES * n_strata] = 0
     for cell in range(len(stratum_of)):
-        stratum = stratum_of[cell]
+        row = np.int64(stratum_of[cell]) + (cell & SUM_COPIES - 1) * n_strata
         for kind in range(3):
-            calls[stratum, kind] += counts[kind, cell]
-        add_row(sums, stratum, 1.0, cell_sums, cell)
+            calls[np.uint64(row), kind] += counts[kind, cell]
+        add_row(sums, row, 1.0, cell_sums, cell)
+    for copy in range(1, SUM_COPIES):
+        for stratum in range(n_strata):
+            for kind in range(3):
+                calls[stratum, kind] += calls[copy * n_strata + stratum, kind]
+            add_row(sums, stratum, 1.0, sums, copy * n_strata + stratum)
     work.gram[:] = 0
     for covariate in range(len(design.gram)):
         add_row(work.gram, covariate, 1.0, design.gram, covariate)

@@ -20,6 +20,7 @@ CONTRAST_BINS = 17
 RESIDUAL_BINS = 32
 RISK_BINS = 16
 RELIABILITY_BINS = 10
+SUM_COPIES = 4  # of each stratum's sums, so that an addition need not wait for the one before it
 
 
 class Design(NamedTuple):
@@ -131,9 +132,9 @@ def make_work(design: Design, n_buckets: int) -> Work:
         buckets=np.zeros(n_buckets, np.int64),
         pools=np.zeros((2, n_buckets + 1), np.int64),
         stratum_of=np.zeros(n_cells, np.uint32),
-        calls=np.zeros((n_strata, 3), np.float32),
+        calls=np.zeros((SUM_COPIES * n_strata, 3), np.float32),
         strata=np.zeros((n_strata, 8)),
-        sums=aligned_zeros((n_strata, design.rows.shape[1]), np.float64),
+        sums=aligned_zeros((SUM_COPIES * n_strata, design.rows.shape[1]), np.float64),
         gram=aligned_zeros((len(design.gram) + 1, round_up(len(design.columns), DOUBLES)), np.float64),
         dose_of_code=np.zeros(4),
         slopes=np.zeros(len(design.gram)),

@@ -242,5 +242,7 @@ def lowest_bit(typing: Any, word: Any) -> Any:
 def add_row(target: Array, row: int, factor: float, source: Array, source_row: int) -> None:
     """target[row] += factor × source[source_row], in doubles, over the target's width: a multiple of 8."""
     to, start = row * target.shape[1], source_row * source.shape[1]
-    for at in range(0, target.shape[1], DOUBLES):
-        store(target, to + at, load_doubles(target, to + at) + load_doubles(source, start + at) * factor)
+    end = to + target.shape[1]
+    while to < end:  # a range would be unrolled, which costs more than these few steps
+        store(target, to, load_doubles(target, to) + load_doubles(source, start) * factor)
+        to, start = to + DOUBLES, start + DOUBLES

@@ -85,6 +85,10 @@ class Dataset:
             calls.chunk * row_bytes(calls.n_samples) * (1 if calls.dtype == "uint8" else 16) for calls in all_calls
         )
 
+    def variants_of(self, block: Block) -> pl.DataFrame:
+        table, first = self.filesets[block.fileset].variants, int(block.rows[0])
+        return table.slice(first, len(block.rows)) if block.rows[-1] - first < len(block.rows) else table[block.rows]
+
     def kinds(self, n_autosomes: int) -> NDArray:
         return np.array([kind_of(name, n_autosomes) for name in self.chromosome_names], np.int8)[self.chromosome]
 

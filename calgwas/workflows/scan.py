@@ -125,7 +125,7 @@ def scan_dataset(
     with journal.stage("scan"):
         shared, remaining = run.runner.share(scanner), blocks[len(entries) - 1 :]
         tasks = (
-            (shared, block, dataset.variants[block.variants], groups[block.variants], kinds[block.variants])
+            (shared, block, dataset.variants_of(block), groups[block.variants], kinds[block.variants])
             for block in remaining
         )
         done, total = 0, sum(len(block.rows) for block in remaining)

@@ -40,21 +40,23 @@ def scan_task(
 ) -> tuple[Entry, list[bytes]]:
     rows = block.read()
     passing, dropped = scanner.call_filter.apply(block, rows, kinds)
-    rows, variants, groups, kinds = rows.take(passing), variants.filter(passing), groups[passing], kinds[passing]
+    if not passing.all():
+        rows, variants, groups, kinds = rows.take(passing), variants.filter(passing), groups[passing], kinds[passing]
     results, calls = _estimate(scanner, block, rows, variants["position"].to_numpy(), groups, kinds)
     sampler = Sampler(variants, block.variants[passing], scanner.n_variants)
 
-    names = variants.select("chromosome", "effect_allele", "other_allele", base_pair_location="position", rsid="id")
+    # Plain dictionaries of columns: each expression of polars would wait for a turn on its threads.
+    names = variants.to_dict() | {"base_pair_location": variants["position"], "rsid": variants["id"]}
     texts, summaries = {}, {}
     for traits, result in zip(scanner.trait_sets, results, strict=True):
         status = result.figures[:, layout.STATUS].astype(np.int64)
-        shared = names.with_columns(
-            effect_allele_frequency=significant(result.figures[:, layout.FREQUENCY]),
-            n=result.figures[:, layout.N].astype(np.int64),
-            calibration_error=significant(np.round(result.figures[:, layout.CALIBRATION_ERROR], 5)),
-            effective_n=significant(np.round(result.figures[:, layout.EFFECTIVE_N], 1), 9),
-            status=pl.Series(STATUSES).gather(status),
-        )
+        shared = names | {
+            "effect_allele_frequency": significant(result.figures[:, layout.FREQUENCY]),
+            "n": pl.Series(result.figures[:, layout.N].astype(np.int64)),
+            "calibration_error": pl.Series(np.round(result.figures[:, layout.CALIBRATION_ERROR], 5), nan_to_null=True),
+            "effective_n": pl.Series(np.round(result.figures[:, layout.EFFECTIVE_N], 1), nan_to_null=True),
+            "status": pl.Series(STATUSES).gather(status),
+        }
         for trait, effects in zip(traits, result.effects.transpose(1, 2, 0), strict=True):
             binary, p = scanner.fit.traits[trait].binary, np.maximum(np.exp(effects[layout.LOG_P]), SMALLEST_P)
             score = 0.0 - effects[layout.LOG_P] / np.log(10)
@@ -62,8 +64,8 @@ def scan_task(
             figures |= {"neg_log_10_p_value": score} | (
                 {"risk_difference": effects[layout.DIFFERENCE]} if binary else {}
             )
-            table = shared.hstack([significant(values).alias(name) for name, values in figures.items()])
-            texts[trait] = to_text(table[columns(binary)])
+            table = shared | {name: significant(values) for name, values in figures.items()}
+            texts[trait] = to_text(pl.DataFrame({name: table[name] for name in columns(binary)}))
             summaries[trait] = sampler.summarise(status, result.figures[:, layout.FREQUENCY], figures)
     order = range(len(texts))
     summary = {"dropped": dropped, "calls": calls, "traits": [summaries[trait] for trait in order]}

@@ -1,5 +1,6 @@
 """Opening the genotypes that a run names, in any format."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from calgwas.errors import CalgwasError
 from calgwas.io.fileset import Fileset, sex_and_traits, sex_codes
 from calgwas.io.matching import explain_mismatch, find_rows, match_table
 from calgwas.io.tables import read_sample_table
+from calgwas.kernels.packed import count_calls
 from calgwas.workflows.dataset import Dataset
 from calgwas.workflows.journal import Journal
 from calgwas.workflows.options import Source
@@ -20,7 +22,9 @@ def open_dataset(source: Source, journal: Journal, scratch: Path, given: Fileset
         raise CalgwasError("--sample and --ref-first describe a --bgen file.")
     if len(source.sample) not in (0, 1, len(source.paths)):
         raise CalgwasError("give one --sample for all the BGEN files, or one for each.")
-    with journal.stage("open"):
+    # numba takes half a second to load its first kernel. Parsing does not hold the GIL, so both can go on at once.
+    with journal.stage("open"), ThreadPoolExecutor(1) as background:
+        background.submit(count_calls, np.zeros((0, 8), np.uint8), np.zeros(1, np.uint64))
         filesets = [given] if given else [_open(source, index, scratch) for index in range(len(source.paths))]
         filesets[0] = _with_sexes(filesets, source.update_sex)
     names = [fileset.name for fileset in filesets]

@@ -44,9 +44,8 @@ class Sampler:
 
     def __init__(self, variants: pl.DataFrame, indices: NDArray, n_variants: int) -> None:
         self.variants, self.position = variants, variants["position"].to_numpy()
-        runs = variants["chromosome"].rle().struct
-        self.chromosomes, self.lengths = runs["value"].to_list(), runs["len"].to_numpy()
-        self.run_of = np.repeat(np.arange(len(self.lengths)), self.lengths)
+        runs = variants["chromosome"].rle().struct.unnest()
+        self.chromosomes, self.run_of = runs["value"].to_list(), np.repeat(np.arange(len(runs)), runs["len"].to_numpy())
         self.rate = ALL_POINTS_UP_TO / n_variants
         self.luck = (indices + 1) * 0.6180339887498949 % 1  # evenly spread, and the same in any split
         self.named = np.zeros(len(variants), bool)
@@ -78,7 +77,10 @@ class Sampler:
         sketches = [sketch(some if in_order else some.take(positions, axis=1)) for some in copies]
         return {
             "chromosomes": self.chromosomes,
-            "named": {"row": named.tolist(), **self.variants[named].to_dict(as_series=False)},
+            "named": {
+                "row": named.tolist(),
+                **{column.name: column.gather(named).to_list() for column in self.variants},
+            },
             "sketches": to_text(np.concatenate(sketches)),
         }
 
