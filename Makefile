@@ -7,16 +7,26 @@ demo: .venv/simulate.installed
 	$(BIN)/calgwas simulate cohort --samples 2000 --variants 10000 --causal 20 --out demo/cohort
 	$(BIN)/calgwas assoc --bfile demo/cohort --pheno demo/cohort.pheno --out demo/run
 
-test: .venv/dev.installed
-	$(BIN)/pytest -q
+test: .venv/dev.installed .venv/oldest/installed
+	$(BIN)/pytest -q --numprocesses 2
+	.venv/oldest/bin/pytest -q $(ON_OLDEST)
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports --no-cache
+	$(BIN)/lint-imports --no-cache --no-logo
 
 .venv/%.installed: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable '.[$*]'
+	touch $@
+
+# pandas-plink needs old libraries, so it shares an environment with our lower bounds.
+ON_OLDEST ?= tests/io/test_pandas_plink.py tests/test_api.py tests/io/test_stored_formats.py
+
+.venv/oldest/installed: pyproject.toml | .venv/dev.installed
+	$(PYTHON) -m venv --clear .venv/oldest
+	grep -oE '"[a-z0-9-]+>=[0-9.]+"' pyproject.toml | tr -d '"' | sed 's/>=/==/' | grep -v hatchling > .venv/oldest/bounds.txt
+	.venv/oldest/bin/pip install --quiet --constraint .venv/oldest/bounds.txt --editable '.[pandas-plink]' hypothesis pytest
 	touch $@

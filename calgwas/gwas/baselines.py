@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from calgwas.gwas.linear import intercept, orthonormal, project_out
 
 LOG_RATIOS = np.linspace(-11.5, 11.5, 231)  # of the genetic variance to the noise
-AROUND_THE_NULL = 0.1 * np.sinh(np.linspace(-5, 5, 41))
+AROUND_THE_NULL = 0.1 * np.sinh(np.linspace(-5, 5, 81))
 SMALLEST_REMAINDER = 1e-6
 
 

@@ -8,7 +8,7 @@ from calgwas.kernels.compile import Array, kernel
 from calgwas.kernels.vectors import FLOATS, exponential, floats, load_floats, store, sum_lanes
 
 SMOOTHING = 1e-9  # of the largest variance, as in scikit-learn
-LARGEST_TERM = 300.0  # a feature that is constant in a class would swamp the others' single precision
+LARGEST_GAP = 600.0  # in variances; a feature that is constant in a class would swamp the others' single precision
 CERTAIN = 1e5
 
 

@@ -84,7 +84,7 @@ def test_a_fit_on_few_variants_scans_more(cohort, bfile, tmp_path, out):
     assert set(read_table(out).sort("p_value")["rsid"][:4]) == {f"rs{row}" for row in np.flatnonzero(cohort.effects)}
 
 
-@pytest.mark.parametrize("chunk", [1, 77, 5000])
+@pytest.mark.parametrize("chunk", [7, 77, 5000])
 def test_a_store_of_any_chunk_size_gives_the_same_table(bfile, expected, tmp_path, out, chunk):
     run("convert", "--bfile", bfile, "--out", tmp_path / "data.zarr", "--chunk-size", chunk)
     assert_same_table(assoc(tmp_path / "data.zarr", out, source="--zarr"), expected)

@@ -61,7 +61,7 @@ def p_text(score: float) -> str:
 
 def save_page(path: Path, summary: RunSummary) -> None:
     def shown(value: Any) -> Any:
-        return printable(value) if isinstance(value, str) else value
+        return printable(value) if type(value) is str else value  # markup is a subclass
 
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, finalize=shown)
     environment.filters |= {"p_text": p_text, "count": "{:,}".format, "figure": "{:.3g}".format}
