@@ -56,10 +56,8 @@ def gaussian_terms(
                     )
                     scale, first = math.log(own / other), 0.0
                     for x in range(n_planes + 1):
-                        term = (
-                            scale - own * (x - moments[k, 0, feature]) ** 2 + other * (x - moments[0, 0, feature]) ** 2
-                        )
-                        term = max(-LARGEST_TERM, min(term / 2, LARGEST_TERM))
+                        own_gap = min(own * (x - moments[k, 0, feature]) ** 2, LARGEST_GAP)
+                        term = (scale - own_gap + min(other * (x - moments[0, 0, feature]) ** 2, LARGEST_GAP)) / 2
                         if x == 0:
                             first, intercept = term, intercept + term
                         else:

@@ -41,11 +41,12 @@ def manhattan(points: NDArray, chromosomes: list[str]) -> Figure:
     length = np.maximum(high - low, 0)
     width = length + max(length.sum(), 1) * min(0.004, 0.2 / len(length))
     start = np.cumsum(width) - width
-    for parity, colour in enumerate((BLUE, PALE)):
-        own = code % 2 == parity
-        axes.plot(
-            (position - low[code] + start[code])[own], points["score"][own], ".", ms=4, color=colour, rasterized=True
-        )
+    x, unplaced = (
+        position - low[code] + start[code],
+        (points["position"] <= 0) & (points["position"].max(initial=0) > 0),
+    )
+    for colour, own in ((BLUE, (code % 2 == 0) & ~unplaced), (PALE, (code % 2 == 1) & ~unplaced), (GREY, unplaced)):
+        axes.plot(x[own], points["score"][own], ".", ms=4, color=colour, rasterized=True)
     middles, labelled = start + length / 2, [0]
     for index in range(1, len(chromosomes)):
         if middles[index] - middles[labelled[-1]] > width.sum() / MOST_LABELS * len(chromosomes[index][:10]) / 3:

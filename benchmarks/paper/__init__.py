@@ -1,0 +1,1 @@
+"""Each table and figure of the paper. Run: python -m benchmarks.paper"""
