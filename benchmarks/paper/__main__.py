@@ -40,7 +40,7 @@ def tasks_of(study: str, seed: int, quick: bool, reference: Path | None) -> list
         "models": [(gwas.base_models, *item, 1 if quick else 4) for item in named.items()],
         "drug": [*((drug.assignments, name, patients, seed) for name in DRUG), (drug.base_models, patients // 2, seed)],
         "images": [(images.images, patients // 5, seed)],
-        "speed": [(gwas.thousand_snps, wide), (gwas.beside_scikit_learn, wide)],
+        "speed": [(gwas.thousand_snps, wide)],
     }[study]
 
 

@@ -7,6 +7,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import polars as pl
+from scipy.stats import rankdata
 from sklearn.isotonic import IsotonicRegression
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.naive_bayes import GaussianNB
@@ -23,7 +24,7 @@ from calgwas.workflows.simulate_paper import PaperOptions, simulate_paper
 Figures = Iterator[tuple[str, str, str, float]]
 PAPER = {"features": "snps", "estimand": "ate", "weights": "ht"}
 CALIBRATIONS = {"calibrated": "isotonic", "plain": "none"}
-LOOPED_VARIANTS = 8
+LOOPED_VARIANTS = {"nb": 10, "logistic": 2}
 
 
 class Simulation:
@@ -38,6 +39,9 @@ class Simulation:
     def error(self, **options: object) -> float:
         self.results = calgwas.assoc(self.prefix, **{"threads": 1} | options)
         return float(np.linalg.norm(self.results.table["beta"].fill_null(0) - self.truth))
+
+    def speed(self) -> float:
+        return len(self.truth) / self.results.record["seconds"]["scan"]
 
 
 def methods(table: str, column: str, options: PaperOptions) -> Figures:
@@ -101,34 +105,39 @@ def thousand_snps(options: PaperOptions) -> Figures:
     yield table, "LMM", "Error", simulation.error(baseline="lmm", threads=2)
     yield table, "Our default", "Error", simulation.error(threads=2)
     for name in ("nb", "logistic"):
-        for word, kind in CALIBRATIONS.items():
+        for word, kind in reversed(CALIBRATIONS.items()):
             flags = {"propensity": name, "estimator": "iptw", "calibration": kind, "threads": 2}
             yield table, f"{name}, {word}", "Error", simulation.error(**PAPER, **flags)
-            yield (
-                table,
-                f"{name}, {word}",
-                "SNPs a second",
-                options.variants / simulation.results.record["seconds"]["scan"],
-            )
+            yield table, f"{name}, {word}", "SNPs a second", simulation.speed()
+        if name == "nb":  # the paper's weights would take longer than the model; beside logistic they are nothing
+            simulation.error(features="snps", threads=2)
+        yield from beside_scikit_learn(name, simulation)
 
 
-def beside_scikit_learn(options: PaperOptions) -> Figures:
-    """Our whole scan with --features snps, beside a loop that only cross-fits and calibrates. Both have two threads."""
-    simulation, table = Simulation(options), "Beside scikit-learn"
-    copies, fold = simulation.copies, np.arange(options.samples) % 5
-    used = ~np.eye(LOOPED_VARIANTS, len(copies), dtype=bool)
-    for name, model in {"nb": GaussianNB(), "logistic": LogisticRegression(C=INVERSE_RIDGE)}.items():
-        fit = calgwas.fit(simulation.prefix, features="snps", propensity=name, threads=2)
-        ours = options.variants / calgwas.scan(simulation.prefix, fit, threads=2).record["seconds"]["scan"]
-        start, scores, calibrated = time.perf_counter(), [], []
-        for treated, others in zip(copies, used, strict=False):
-            scores.append(cross_predict(model, copies[others].T.astype(float, order="C"), treated, fold))
-            calibrated.append(IsotonicRegression().fit_transform(scores[-1], treated))
-        theirs = LOOPED_VARIANTS / (time.perf_counter() - start)
-        found = SampleModel(copies, fold, Method(propensity=name)).predict(copies[:LOOPED_VARIANTS], used)
-        recalibrated = [recalibrate("isotonic", row, treated, row) for row, treated in zip(found, copies, strict=False)]
-        yield table, name, "Our SNPs a second", ours
-        yield table, name, "The loop's", theirs
-        yield table, name, "Ratio", ours / theirs
-        yield table, name, "Largest gap in a propensity", np.abs(found - scores).max()
-        yield table, name, "Mean gap after calibration", np.abs(np.array(recalibrated) - calibrated).mean()
+def beside_scikit_learn(name: str, simulation: Simulation) -> Figures:
+    """The last run's whole scan, beside a loop that only cross-fits and calibrates. Both have two threads."""
+    copies, table = simulation.copies, "Beside scikit-learn"
+    fold, used = np.arange(copies.shape[1]) % 5, ~np.eye(LOOPED_VARIANTS[name], len(copies), dtype=bool)
+
+    def loop(model: object) -> tuple[list, list]:
+        scores = [
+            cross_predict(model, copies[others].T.astype(float, order="C"), copies[row], fold)
+            for row, others in enumerate(used)
+        ]
+        # Ranks, because scikit-learn ties all scores under 1e-15, which naive Bayes gives often.
+        return scores, [
+            IsotonicRegression().fit_transform(rankdata(row), y) for row, y in zip(scores, copies, strict=False)
+        ]
+
+    start = time.perf_counter()
+    scores, calibrated = loop(GaussianNB() if name == "nb" else LogisticRegression(C=INVERSE_RIDGE))
+    theirs = len(used) / (time.perf_counter() - start)
+    if name == "logistic":  # the default solver, which was timed, stops before it converges
+        scores, calibrated = loop(LogisticRegression(C=INVERSE_RIDGE, solver="newton-cholesky", tol=1e-6))
+    found = SampleModel(copies, fold, Method(propensity=name)).predict(copies[: len(used)], used)
+    recalibrated = [recalibrate("isotonic", row, treated, row) for row, treated in zip(found, copies, strict=False)]
+    yield table, name, "Our SNPs a second", simulation.speed()
+    yield table, name, "The loop's", theirs
+    yield table, name, "Ratio", simulation.speed() / theirs
+    yield table, name, "Largest gap in a propensity", np.abs(found - scores).max()
+    yield table, name, "Mean gap after calibration", np.abs(np.array(recalibrated) - calibrated).mean()

@@ -14,11 +14,14 @@ from numpy.typing import NDArray
 
 from calgwas.gwas.calibration import expit, logit
 from calgwas.gwas.method import Method
-from calgwas.kernels.sample_models import gaussian_terms, newton_along
+from calgwas.kernels.lookup import from_batches, sum_over_variants, to_batches
+from calgwas.kernels.packed import COPIES, pack
+from calgwas.kernels.sample_models import count_shared, gaussian_terms, newton_along
 from calgwas.kernels.vectors import FLOATS, round_up
 
 INVERSE_RIDGE = 0.8  # scikit-learn's C, as in the paper
 TYPICAL_VARIANCE = 0.12  # of a treatment, in the Hessian that all targets share
+NEVER = -1e9  # the log prior of a class that the training folds lack
 MOST_STEPS = 200
 TOLERANCE = 1e-3  # the root mean square of a step's change in the logits
 
@@ -28,50 +31,53 @@ class SampleModel:
 
     def __init__(self, features: NDArray, fold: NDArray, method: Method) -> None:
         self.method, self.order, self.lock = method, np.argsort(fold, kind="stable"), Lock()
-        self.features, self.fold = np.ascontiguousarray(features.T[self.order], np.float32), fold[self.order]
+        self.features, self.fold, self.places = (
+            features.take(self.order, axis=1),
+            fold[self.order],
+            np.argsort(self.order),
+        )
         edges = np.r_[np.unique(self.fold, return_index=True)[1], len(fold)]
         self.folds = [slice(*pair) for pair in zip(edges[:-1], edges[1:], strict=True)]
 
     def predict(self, classes: NDArray, used: NDArray) -> NDArray:
         models = {"nb": self._naive_bayes, "logistic": self._logistic}
         predicted = models.get(self.method.propensity, self._scikit_learn)(classes.take(self.order, axis=1), used)
-        return predicted.take(np.argsort(self.order), axis=1)
+        return predicted.take(self.places, axis=1)
 
     @cached_property
-    def _planes(self) -> tuple[NDArray, NDArray]:
-        """Indicators of one copy and, if any sample has them, of two; and their sums in each fold."""
-        planes = [self.features == copies for copies in range(1, 2 + (self.features.max() == 2))]
-        indicators = np.concatenate(planes, axis=1).astype(np.float32)
-        return indicators, np.array([indicators[fold].sum(axis=0) for fold in self.folds])
+    def _packed_folds(self) -> list[tuple[NDArray, NDArray]]:
+        """Each fold's features, in whole vectors: packed, and as bits for one copy and for two."""
+        copies = np.pad(self.features, ((0, -len(self.features) % FLOATS), (0, 0)))
+        planes = np.concatenate([copies == 1, copies == 2])
+        return [(pack(copies[:, fold]), np.ascontiguousarray(_bits(planes[:, fold]).T)) for fold in self.folds]
 
     def _naive_bayes(self, classes: NDArray, used: NDArray) -> NDArray:
-        """Gaussian, with each class's own variances: one product for the classes' sums, and one for the scores."""
-        planes, totals = self._planes
-        n_targets, n_features, n_classes = *used.shape, max(2, classes.max() + 1)
-        labels = [*range(1, n_classes), *[-1] * int(classes.min() < 0)]
-        members = np.stack([classes == label for label in labels], axis=1).astype(np.float32)
-        sizes = np.empty((len(self.folds), n_targets, n_classes))
-        sums = np.empty((*sizes.shape, planes.shape[1]), np.float32)
-        for index, fold in enumerate(self.folds):
-            found = (members.reshape(-1, len(planes))[:, fold] @ planes[fold]).reshape(n_targets, len(labels), -1)
-            sums[index, :, 0], sums[index, :, 1:] = totals[index] - found.sum(axis=1), found[:, : n_classes - 1]
-            sizes[index] = np.stack([(classes[:, fold] == label).sum(axis=1) for label in range(n_classes)], axis=1)
-        sizes, sums = sizes.sum(axis=0) - sizes, sums.sum(axis=0) - sums
+        """Gaussian, with each class's own variances. A fold's training sums are the whole's less its own."""
+        with self.lock:
+            packed_folds = self._packed_folds
+        n_targets, n_classes, width = len(classes), max(2, classes.max() + 1), len(packed_folds[0][0])
+        members = (classes[:, None] == np.arange(n_classes, dtype=np.int8)[:, None]).reshape(-1, classes.shape[1])
+        sizes = np.array([np.count_nonzero(members[:, fold], axis=1) for fold in self.folds], np.float32)
+        sums = np.zeros((len(self.folds), len(members), 2 * width), np.int32)
+        for fold, (_, planes), counts in zip(self.folds, packed_folds, sums, strict=True):
+            count_shared(_bits(members[:, fold]), planes, counts)
+        sizes, whole = (sizes.sum(axis=0) - sizes).reshape(-1, n_targets, n_classes), sums.sum(axis=0, dtype=np.int32)
 
-        scores, moments = np.zeros((n_classes, *classes.shape)), np.empty((n_classes, 2, n_features))
-        intercepts = np.empty((n_targets, n_classes - 1))
-        terms = np.empty((n_targets, n_classes - 1, planes.shape[1] // n_features, n_features), np.float32)
-        for index, fold in enumerate(self.folds):
+        seen = np.pad(used, ((0, 0), (0, width - used.shape[1]))).astype(np.float32, order="C")
+        terms = np.empty((n_targets, n_classes - 1, 3, width), np.float32)
+        ratios, scores = np.empty((n_targets, n_classes - 1, width), np.float32), np.zeros((n_classes, *classes.shape))
+        for fold, (packed, planes), size, own in zip(self.folds, packed_folds, sizes, sums, strict=True):
             gaussian_terms(
-                sizes[index],
-                sums[index].reshape(n_targets, n_classes, -1, n_features),
-                used,
-                moments,
-                intercepts,
-                terms,
+                size, (whole - own).astype(np.float32).reshape(n_targets, n_classes, 2, width), seen, terms, ratios
             )
-            products = (terms.reshape(-1, planes.shape[1]) @ planes[fold].T).reshape(n_targets, n_classes - 1, -1)
-            scores[1:, :, fold] = (products + intercepts[:, :, None]).transpose(1, 0, 2)
+            prior = np.where(size > 0, np.log(np.maximum(size, 1), dtype=np.float64), NEVER)
+            logits = prior[:, 1:] - prior[:, :1] + (np.log(ratios) / 2 + terms[:, :, 0]).sum(axis=2, dtype=np.float64)
+            logits = logits.reshape(-1, 1)
+            for copies in range(1, 2 + planes[:, width:].any()):
+                weights = to_batches(terms[:, :, copies].reshape(-1, width), width)
+                products = sum_over_variants(packed, np.arange(width), 1.0 * (copies == COPIES), weights)
+                logits = logits + from_batches(products, len(logits), fold.stop - fold.start)
+            scores[1:, :, fold] = logits.reshape(n_targets, n_classes - 1, -1).transpose(1, 0, 2)
         if n_classes == 2:
             return 1 / (1 + np.exp(np.minimum(-scores[1], 700)))
         odds = np.exp(np.maximum(scores - scores.max(axis=0), -700))
@@ -80,8 +86,8 @@ class SampleModel:
     @cached_property
     def _centred(self) -> tuple[NDArray, list[NDArray]]:
         """Centred features and an intercept, and for each fold the inverse of a typical target's Hessian."""
-        design = np.ones((len(self.features), self.features.shape[1] + 1), np.float32)
-        design[:, :-1] = self.features - self.features.mean(axis=0)
+        design = np.ones((len(self.fold), len(self.features) + 1), np.float32)
+        design[:, :-1] = self.features.T - self.features.mean(axis=1, dtype=np.float32)
         grams = [design[fold].T @ design[fold] for fold in self.folds]
         whole, ridge = sum(grams), np.eye(design.shape[1], dtype=np.float32) / INVERSE_RIDGE
         return design, [np.linalg.inv(TYPICAL_VARIANCE * (whole - gram) + ridge) for gram in grams]
@@ -113,9 +119,17 @@ class SampleModel:
         )
         for row, target, seen in zip(predicted, classes, used, strict=True):
             called = target >= 0
-            expected = cross_predict(model, self.features[called] * seen, target[called], self.fold[called])
+            expected = cross_predict(
+                model, self.features.T[called].astype(np.float32) * seen, target[called], self.fold[called]
+            )
             row[called] = expected / max(target.max(), 1)
         return predicted
+
+
+def _bits(rows: NDArray) -> NDArray:
+    words = np.zeros((len(rows), -(-rows.shape[1] // 64)), np.uint64)
+    words.view(np.uint8)[:, : -(-rows.shape[1] // 8)] = np.packbits(rows, axis=1)
+    return words
 
 
 def _fit_logistic(design: NDArray, share: NDArray, trials: NDArray, used: NDArray, inverse: NDArray) -> NDArray:

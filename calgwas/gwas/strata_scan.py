@@ -16,6 +16,7 @@ from calgwas.kernels.dosages import NO_DOSAGE, PER_COPY, Rows
 from calgwas.kernels.layout import Model, Outputs, Work
 from calgwas.kernels.lookup import sum_over_samples
 from calgwas.kernels.packed import TILE, unpack
+from calgwas.kernels.sample_models import rank_rows
 from calgwas.kernels.scan import scan_rows
 from calgwas.kernels.vectors import FLOATS, round_up
 
@@ -66,13 +67,14 @@ def inspect_variants(rows: Rows, positions: NDArray, setting: Setting, keep_alph
         classes = np.fmax(np.rint((doses - lowest) * steps), -1).astype(np.int8)
         scores = _sample_model(setting).predict(classes, used)
         given = np.zeros((len(doses), 2, len(setting.cells.size)), np.float32)
-        given[:, layout.LOGIT, : len(samples)] = logit((lowest + span * scores) / top)
-        given[:, layout.RANK, : len(samples)] = _ranks(scores)
+        given[:, layout.LOGIT, : len(samples)] = logit(scores * (span / top) + lowest / top)
+        rank_rows(scores, given[:, layout.RANK])  # with a bucket for each rank, the isotonic regression is exact
     products = np.empty((0, 0)) if keep_alpha else _products(rows, setting)
     (figures, effects, by_cell), work = _run_kernel(rows, setting, products, given, inspect=True)
 
     def share(per_allele: NDArray) -> NDArray:
-        return np.clip((top * per_allele - lowest) / span, 0, 1).take(setting.design.cell_of, axis=1)
+        shares = np.clip(per_allele * (top / span) - lowest / span, 0, 1)
+        return shares if given is not None else shares.take(setting.design.cell_of, axis=1)
 
     if given is None:
         scores = share(expit(by_cell[:, layout.LOGIT]))
@@ -89,14 +91,6 @@ def read_doses(rows: Rows, setting: Setting) -> NDArray:
             dosages == NO_DOSAGE, np.nan, np.interp(dosages / PER_COPY, range(3), (0, one, two))
         )
     return doses
-
-
-def _ranks(scores: NDArray) -> NDArray:
-    """With a bucket for each rank, the kernel's isotonic regression is exact."""
-    order, ranks = np.argsort(scores, axis=1), np.zeros(scores.shape, np.float32)
-    rises = np.diff(np.take_along_axis(scores, order, axis=1), axis=1) > 0
-    np.put_along_axis(ranks, order[:, 1:], np.cumsum(rises, axis=1, dtype=np.float32), axis=1)
-    return ranks
 
 
 def _sample_model(setting: Setting) -> SampleModel:

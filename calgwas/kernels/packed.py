@@ -43,7 +43,7 @@ def pack_codes(codes: Array) -> Array:
 
 def pack(copies: Array) -> Array:
     """(variants, samples) copies of the effect allele, or -1 for a missing call, to packed rows."""
-    return pack_codes(np.array([NO_COPY, ONE_COPY, TWO_COPIES, MISSING], np.uint8)[copies])
+    return pack_codes(np.array([NO_COPY, ONE_COPY, TWO_COPIES, MISSING], np.uint8).take(copies))
 
 
 def unpack(packed: Array, n_samples: int) -> Array:

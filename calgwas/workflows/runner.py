@@ -137,5 +137,14 @@ def _slurm_cluster(scheduler: str) -> Any:
         cluster = jobqueue.SLURMCluster(scheduler_options=options)
     except ValueError as error:
         raise CalgwasError(f"set up jobqueue.slurm in dask's configuration (docs/clusters.md): {error}") from error
-    cluster.scale(jobs=int(jobs))
+
+    async def submit() -> None:
+        cluster.scale(jobs=int(jobs))
+        await cluster
+
+    try:
+        cluster.sync(submit)
+    except (RuntimeError, OSError) as error:  # the run would otherwise wait for workers that never come
+        cluster.close()
+        raise CalgwasError(f"Slurm did not take the jobs: {str(error).strip().splitlines()[-1]}") from error
     return cluster
