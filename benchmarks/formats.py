@@ -70,9 +70,8 @@ def main(folder: Path) -> None:
     both = ours.with_columns(theirs["BETA"]).drop_nulls()
     nulls = both.filter(pl.col("chromosome") > 10)
     print(f"Correlation of beta with PLINK 2's: {np.corrcoef(both['beta'], both['BETA'])[0, 1]:.4f}.")
-    print(
-        f"Nulls: mean χ² {((nulls['beta'] / nulls['standard_error']) ** 2).mean():.3f}; p < 0.001, {1000 * (nulls['p_value'] < 1e-3).mean():.2f} times its share.\n"
-    )
+    chi2, excess = ((nulls["beta"] / nulls["standard_error"]) ** 2).mean(), 1000 * (nulls["p_value"] < 1e-3).mean()
+    print(f"Nulls: mean χ² {chi2:.3f}; p < 0.001, {excess:.2f} times its share.\n")
 
     traits += ["--pheno-name", "t0"]
     calgwas("fit", "--pfile", source, *traits, "--out", out)

@@ -56,9 +56,7 @@ def main() -> None:
             assert not result.exists() or content(result) == expected, f"{name} is not whole after {moment:.2f} s"
             working_seconds(command)
             assert content(result) == expected, f"{name} differs after a kill at {moment:.2f} s"
-        print(
-            f"{command}: killed {MOMENTS} times, {unfinished} of them before {name} appeared. Each rerun gave the same bytes."
-        )
+        print(f"{command}: killed {MOMENTS} times, {unfinished} of them before {name} appeared.")
 
 
 if __name__ == "__main__":

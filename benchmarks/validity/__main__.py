@@ -24,7 +24,13 @@ def cells(row: checks.Row) -> list[str]:
     bounds = {(True, True): f"{row.low} to {row.high}", (True, False): f"≥ {row.low}", (False, True): f"≤ {row.high}"}
     bound = bounds.get((row.low is not None, row.high is not None), "")
     peers = "; ".join(f"{name} {value:.3g}" for name, value in row.peers.items())
-    return [row.on, row.figure, f"{row.value:.3g}" + ("" if row.holds else " **missed**"), bound, peers]
+    return [
+        row.on,
+        row.figure,
+        f"{row.value:.{5 if row.low == 0.999 else 3}g}" + ("" if row.holds else " **missed**"),
+        bound,
+        peers,
+    ]
 
 
 @click.command()

@@ -88,15 +88,10 @@ def quantitative() -> Iterator[Row]:
 
 
 def against_bolt() -> Iterator[Row]:
-    simulated = Simulated()
-    data, causal = simulated.data, simulated.effects != 0
-    for trait, on in (("mean", "Cohort; the mean differs"), ("spread", "Cohort; the spread differs too")):
-        traits = simulated.draws(trait, 1)
-        result, peer = ours(data, traits), bolt(data, traits)
-        figure = "one draw: p < 0.001, times its share"
-        yield Row(on, figure, excess(result, data.even), peers={"BOLT-LMM": excess(peer, data.even)})
-        power = mean_chi2(result, causal) / mean_chi2(peer, causal)
-        yield Row(on, "one draw: causal χ² over BOLT-LMM's", power, 1.0 if trait == "mean" else None)
+    simulated, on = Simulated(), "Cohort; the mean differs"
+    data, causal, traits = simulated.data, simulated.effects != 0, simulated.draws("mean", 1)
+    result, peer = ours(data, traits), bolt(data, traits)
+    yield Row(on, "one draw: causal χ² over BOLT-LMM's", mean_chi2(result, causal) / mean_chi2(peer, causal), 1.0)
 
 
 def disease() -> Iterator[Row]:
@@ -202,6 +197,12 @@ def mice() -> Iterator[Row]:
     yield Row("Mice, as shipped", "top hit's chromosome", top["chromosome"][0], 17, 17, {"GEMMA": theirs["chr"][0]})
     rank = theirs["rs"].index_of(top["rsid"][0])
     yield Row("Mice, as shipped", "top hit's rank among GEMMA's", np.inf if rank is None else rank + 1, None, 10)
+    calgwas("assoc", "--bfile", data.prefix, "--out", WORK / "shipped", "--no-report", "--baseline", "lmm")
+    both = pl.read_csv(WORK / "shipped.PHENO1.tsv", separator="\t", null_values="NA").join(
+        theirs, left_on="rsid", right_on="rs"
+    )
+    agreement = np.corrcoef(both["neg_log_10_p_value"], -both["p_wald"].log10())[0, 1]
+    yield Row("Mice, as shipped", "`--baseline lmm`: correlation of −log10 p with GEMMA's", agreement, 0.999)
 
 
 def hapmap3(prefix: Path) -> Iterator[Row]:

@@ -101,8 +101,11 @@ def make_setting(
     covariates = covariate_basis(fit.covariates[:, samples])
     columns = np.concatenate([covariates, residuals])
     squares, null_variance = residuals * residuals, risk * (1 - risk)
-    rows = _padded_doubles(np.concatenate([columns, squares, null_variance]).T)
-    powers = [residuals, squares, squares * residuals, squares * squares]
+    binary = np.array([trait.binary for trait, _, _ in models], bool)
+    rows = _padded_doubles(np.concatenate([columns, squares, null_variance[: n_traits * binary.any()]]).T)
+    powers = aligned_zeros((n_traits, len(cells.start) - 1, DOUBLES), np.float64)
+    for power, values in enumerate([np.ones_like(squares), residuals, squares, squares * residuals, squares * squares]):
+        powers[:, :, power] = np.add.reduceat(values, cells.start[:-1], axis=1)
     position = positions[samples].astype(np.uint32)
     sample_at = np.zeros(4 * row_bytes(n_packed), np.uint32)
     sample_at[position] = np.arange(len(samples))
@@ -121,12 +124,12 @@ def make_setting(
         cell_sums=_padded_doubles(np.add.reduceat(rows, cells.start[:-1])),
         columns=np.ascontiguousarray(columns),
         gram=_padded_doubles(covariates @ columns.T),
-        powers=np.stack([np.add.reduceat(power, cells.start[:-1], axis=1) for power in powers], axis=2),
+        powers=powers,
         residual_bin=_bins(np.arcsinh(residuals), RESIDUAL_BINS),
         risk=risk,
         risk_bin=_bins(np.log(np.clip(risk / (1 - risk), 1e-4, 1e4)), RISK_BINS),
         case=case,
-        binary=np.array([trait.binary for trait, _, _ in models], bool),
+        binary=binary,
         floors=VARIANCE_FLOOR * np.stack([np.ones(n_traits), null_variance.mean(axis=1)], axis=1),
         ratio=np.array([outcome.ratio for outcome in outcomes], float),
         shrink=np.array([outcome.shrink for outcome in outcomes], float),

@@ -75,7 +75,7 @@ class SampleModel:
             logits = logits.reshape(-1, 1)
             for copies in range(1, 2 + planes[:, width:].any()):
                 weights = to_batches(terms[:, :, copies].reshape(-1, width), width)
-                products = sum_over_variants(packed, np.arange(width), 1.0 * (copies == COPIES), weights)
+                products = sum_over_variants(packed, np.arange(width), np.where(copies == COPIES, 1.0, 0.0), weights)
                 logits = logits + from_batches(products, len(logits), fold.stop - fold.start)
             scores[1:, :, fold] = logits.reshape(n_targets, n_classes - 1, -1).transpose(1, 0, 2)
         if n_classes == 2:

@@ -2,15 +2,18 @@
 
 import hashlib
 import importlib
+import io
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from calgwas.errors import CalgwasError
 
 WHOLE_HASH_BYTES = 1 << 26
 SAMPLED_PLACES = 64
+MOST_UNPACKED_BYTES = 1 << 30
 
 
 @contextmanager
@@ -32,9 +35,24 @@ def damage(path: str | Path) -> Iterator[None]:
         raise CalgwasError(f"{path} is damaged: {str(error).strip().rstrip('.')}. Copy or make it again.") from error
 
 
+def open_input(path: str | Path) -> IO[bytes]:
+    """A pipe, as from <(…), can be read only once, so what it held is kept."""
+    if Path(path).is_fifo():
+        return io.BytesIO(_piped(str(path), Path(path).stat().st_ino))
+    return Path(path).open("rb")
+
+
+@cache
+def _piped(path: str, inode: int) -> bytes:
+    with Path(path).open("rb") as pipe:
+        if len(content := pipe.read(MOST_UNPACKED_BYTES + 1)) > MOST_UNPACKED_BYTES:
+            raise CalgwasError(f"{path} is a pipe of more than {MOST_UNPACKED_BYTES >> 30} GiB, the limit.")
+    return content
+
+
 def fingerprint(path: str | Path) -> str:
     """A hash of a file's size and content. A large file is sampled, so that a part need not read all of it."""
-    with reading(path), Path(path).open("rb") as file:
+    with reading(path), open_input(path) as file:
         size = file.seek(0, 2)
         digest = hashlib.sha256(str(size).encode())
         length = size if size <= WHOLE_HASH_BYTES else 1 << 14

@@ -4,9 +4,10 @@ Every scan writes one. docs/formats.md describes the folder.
 """
 
 import json
+import os
 import zlib
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -71,10 +72,12 @@ class Part:
             ]:
                 with path.open("ab") as file:
                     file.write(text)
+                    if hasattr(os, "posix_fadvise"):  # the disk starts now, and the last sync has little to wait for
+                        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def _line(entry: Entry) -> bytes:
-    content = json.dumps(asdict(entry), separators=(",", ":")).encode() + b"\n"
+    content = json.dumps(vars(entry), separators=(",", ":")).encode() + b"\n"
     return b"%d %b" % (zlib.crc32(content), content)
 
 

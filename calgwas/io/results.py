@@ -2,24 +2,19 @@
 
 import gzip
 import hashlib
-import io
 import re
 import shutil
 import unicodedata
 from pathlib import Path
 
-import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from calgwas.io.files import damage, reading
 
 FIGURES = ("beta", "standard_error", "effect_allele_frequency", "p_value")
 DIAGNOSTICS = ("n", "neg_log_10_p_value", "calibration_error", "effective_n", "status")
-DIGITS = 6
 SMALLEST_P = 2.2e-308
 LONGEST_LABEL = 120
-_POWERS_OF_TEN = np.array([float(f"1e{power}") for power in range(23)])
 
 
 def columns(binary: bool) -> list[str]:
@@ -29,23 +24,6 @@ def columns(binary: bool) -> list[str]:
 
 def header(binary: bool) -> bytes:
     return "\t".join(columns(binary)).encode() + b"\n"
-
-
-def significant(values: NDArray) -> pl.Series:
-    """Round so that the shortest text of each float is short: polars writes that faster than a fixed precision."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        shift = DIGITS - 1 - np.floor(np.log10(np.abs(values)))
-    exact = (shift >= 0) & (shift < len(_POWERS_OF_TEN))
-    scale = _POWERS_OF_TEN.take(np.where(exact, shift, 0).astype(np.int64))
-    exact |= np.isnan(values) | (values == 0)
-    rounded = np.rint(values * scale) / scale
-    rounded[~exact] = [float(f"{value:.{DIGITS}g}") for value in values[~exact]]
-    return pl.Series(rounded, nan_to_null=True)
-
-
-def to_text(table: pl.DataFrame) -> bytes:
-    table.write_csv(text := io.BytesIO(), separator="\t", include_header=False, null_value="NA", quote_style="never")
-    return text.getvalue()
 
 
 def _scan_text(path: Path, binary: bool) -> pl.LazyFrame:

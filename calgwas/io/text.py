@@ -14,11 +14,10 @@ from pathlib import Path
 from typing import IO, NamedTuple
 
 from calgwas.errors import CalgwasError
-from calgwas.io.files import import_extra, reading
+from calgwas.io.files import MOST_UNPACKED_BYTES, import_extra, open_input, reading
 
 LONGEST_LINE = 1 << 22
 MOST_COLUMNS = 100_000
-MOST_UNPACKED_BYTES = 1 << 30
 SAMPLED_LINES = 200
 WHITESPACE = " "
 DELIMITERS = ("\t", ";", ",", "|", WHITESPACE)
@@ -39,8 +38,7 @@ class Row(NamedTuple):
 
 def read_rows(path: str | Path, is_header: Callable[[list[str]], bool] = lambda cells: False) -> Iterator[Row]:
     """Each row that is not empty, with its cells trimmed. `is_header` helps to tell the delimiter."""
-    with reading(path), Path(path).open("rb") as file:
-        source: IO[bytes] = file if file.seekable() else io.BytesIO(file.read(MOST_UNPACKED_BYTES))
+    with reading(path), open_input(path) as source:
         magic = source.read(4)
         source.seek(0)
         if magic == b"\xd0\xcf\x11\xe0":

@@ -42,7 +42,7 @@ def sum_strata(counts: Array, n_strata: int, design: Design, work: Work) -> None
     calls[: SUM_COPIES * n_strata] = 0
     sums[: SUM_COPIES * n_strata] = 0
     for cell in range(len(stratum_of)):
-        row = np.int64(stratum_of[cell]) + (cell & SUM_COPIES - 1) * n_strata
+        row = int(np.int64(stratum_of[cell])) + (cell & SUM_COPIES - 1) * n_strata
         for kind in range(3):
             calls[np.uint64(row), kind] += counts[kind, cell]
         add_row(sums, row, 1.0, cell_sums, cell)

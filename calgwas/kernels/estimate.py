@@ -75,11 +75,13 @@ def _variances(trait: int, n_strata: int, design: Design, work: Work) -> tuple[f
     for s in range(n_strata):
         stratum, sums = work.strata[s], work.sums[s]
         if stratum[SIZE] > 1:
-            spread = (sums[column + n_traits] - sums[column] ** 2 / stratum[SIZE]) / (stratum[SIZE] - 1)
+            share = 1 / (stratum[SIZE] * (stratum[SIZE] - 1))
+            spread = (sums[column + n_traits] * stratum[SIZE] - sums[column] ** 2) * share
             variance += stratum[MOMENT2] * max(spread, design.floors[trait, 0])
-            weight = stratum[WEIGHT] * stratum[SQUARES]
-            null += weight * max(sums[column + 2 * n_traits] / stratum[SIZE], design.floors[trait, 1])
-            weights += weight
+            if design.binary[trait]:
+                weight = stratum[WEIGHT] * stratum[SQUARES]
+                null += weight * max(sums[column + 2 * n_traits] / stratum[SIZE], design.floors[trait, 1])
+                weights += weight
     return variance, null / weights
 
 

@@ -33,11 +33,11 @@ class Design(NamedTuple):
     cell_start: Array  # (cells + 1,)
     pool_start: Array  # (pools + 1,) runs of cells; a stratum never spans two
     ploidy: Array  # (width,) of each cell
-    rows: Array  # (samples, padded columns): covariates, then residuals, their squares, and null variances
+    rows: Array  # (samples, padded columns): covariates, then residuals, their squares, and any null variances
     cell_sums: Array  # (cells, padded columns) of the rows
     columns: Array  # (covariates + traits, samples): covariates, then residuals
     gram: Array  # (covariates, padded covariates + traits) their products, over all samples
-    powers: Array  # (traits, cells, 4) sums of the residual's first four powers
+    powers: Array  # (traits, cells, 8) sums of the residual's powers, from 0 to 4
     residual_bin: Array  # (traits, samples)
     risk: Array  # (traits, samples) under the null model; case/control only, as are the next two
     risk_bin: Array  # (traits, samples)
@@ -115,7 +115,7 @@ class Work(NamedTuple):
     dose_of_code: Array
     alpha: Array  # (samples,)
     dose: Array  # (samples,) NaN where missing
-    powers: Array  # (strata, 5)
+    powers: Array  # (strata, 8)
     alpha_bin: Array
     alpha_table: Array  # (strata, bins, 2) count and mean
     residual_table: Array
@@ -140,7 +140,7 @@ def make_work(design: Design, n_buckets: int) -> Work:
         slopes=np.zeros(len(design.gram)),
         alpha=np.zeros(n_samples),
         dose=np.zeros(n_samples),
-        powers=np.zeros((n_strata, 5)),
+        powers=aligned_zeros((SUM_COPIES * n_strata, DOUBLES), np.float64),
         alpha_bin=np.zeros(n_samples, np.uint8),
         alpha_table=np.zeros((n_strata, CONTRAST_BINS, 2)),
         residual_table=np.zeros((n_strata, RESIDUAL_BINS, 2)),

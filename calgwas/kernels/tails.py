@@ -2,8 +2,11 @@
 
 import math
 
-from calgwas.kernels.compile import Array, step
-from calgwas.kernels.layout import CONTRAST_BINS, MOMENT2, MOMENT3, MOMENT4, SIZE, WEIGHT, Design, Work
+import numpy as np
+
+from calgwas.kernels.compile import Array, inlined, step
+from calgwas.kernels.layout import CONTRAST_BINS, MOMENT2, MOMENT3, MOMENT4, SIZE, SUM_COPIES, WEIGHT, Design, Work
+from calgwas.kernels.vectors import add_row
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 TOLERATED_SHIFT = 0.01  # of log p; where the cumulants move it less, the normal tail stands
@@ -28,16 +31,16 @@ def z_of(log_p: float) -> float:
     return z
 
 
-@step
+@inlined
 def judge_normal_tail(z: float, trait: int, n_strata: int, design: Design, work: Work) -> tuple[bool, bool]:
     """Is the normal tail in doubt, and is drawing the residuals nearer to a permutation than drawing α?"""
-    powers = work.powers
-    powers[:n_strata] = 0
-    for cell in range(len(work.stratum_of)):
-        s = work.stratum_of[cell]
-        powers[s, 0] += design.cell_start[cell + 1] - design.cell_start[cell]
-        for power in range(4):
-            powers[s, power + 1] += design.powers[trait, cell, power]
+    powers, stratum_of, cell_powers = work.powers, work.stratum_of, design.powers[trait]
+    powers[: SUM_COPIES * n_strata] = 0
+    for cell in range(len(stratum_of)):
+        add_row(powers, int(np.int64(stratum_of[cell])) + (cell & SUM_COPIES - 1) * n_strata, 1.0, cell_powers, cell)
+    for copy in range(1, SUM_COPIES):
+        for s in range(n_strata):
+            add_row(powers, s, 1.0, powers, copy * n_strata + s)
     variance = third = fourth = drawing_residuals = drawing_alpha = 0.0
     for s in range(n_strata):
         stratum, n = work.strata[s], powers[s, 0]

@@ -13,13 +13,13 @@ from calgwas.gwas.fit import Fit
 from calgwas.gwas.scan import estimate_variants
 from calgwas.gwas.strata_scan import Estimates
 from calgwas.io.parts import Entry
-from calgwas.io.results import SMALLEST_P, columns, significant, to_text
 from calgwas.kernels import layout
 from calgwas.kernels.dosages import Rows
 from calgwas.kernels.packed import count_calls, drop_heterozygous, sample_mask
 from calgwas.workflows.dataset import Block
 from calgwas.workflows.filters import CallFilter
-from calgwas.workflows.summary import STATUSES, Sampler, add_counts
+from calgwas.workflows.rows import row_template, trait_figures
+from calgwas.workflows.summary import Sampler, add_counts
 
 SETTINGS_KEPT = 3
 
@@ -45,28 +45,15 @@ def scan_task(
     results, calls = _estimate(scanner, block, rows, variants["position"].to_numpy(), groups, kinds)
     sampler = Sampler(variants, block.variants[passing], scanner.n_variants)
 
-    # Plain dictionaries of columns: each expression of polars would wait for a turn on its threads.
-    names = variants.to_dict() | {"base_pair_location": variants["position"], "rsid": variants["id"]}
     texts, summaries = {}, {}
     for traits, result in zip(scanner.trait_sets, results, strict=True):
-        status = result.figures[:, layout.STATUS].astype(np.int64)
-        shared = names | {
-            "effect_allele_frequency": significant(result.figures[:, layout.FREQUENCY]),
-            "n": pl.Series(result.figures[:, layout.N].astype(np.int64)),
-            "calibration_error": pl.Series(np.round(result.figures[:, layout.CALIBRATION_ERROR], 5), nan_to_null=True),
-            "effective_n": pl.Series(np.round(result.figures[:, layout.EFFECTIVE_N], 1), nan_to_null=True),
-            "status": pl.Series(STATUSES).gather(status),
-        }
-        for trait, effects in zip(traits, result.effects.transpose(1, 2, 0), strict=True):
-            binary, p = scanner.fit.traits[trait].binary, np.maximum(np.exp(effects[layout.LOG_P]), SMALLEST_P)
-            score = 0.0 - effects[layout.LOG_P] / np.log(10)
-            figures = {"beta": effects[layout.BETA], "standard_error": effects[layout.ERROR], "p_value": p}
-            figures |= {"neg_log_10_p_value": score} | (
-                {"risk_difference": effects[layout.DIFFERENCE]} if binary else {}
-            )
-            table = shared | {name: significant(values) for name, values in figures.items()}
-            texts[trait] = to_text(pl.DataFrame({name: table[name] for name in columns(binary)}))
-            summaries[trait] = sampler.summarise(status, result.figures[:, layout.FREQUENCY], figures)
+        status, frequency = result.figures[:, layout.STATUS].astype(np.int64), result.figures[:, layout.FREQUENCY]
+        binary = [scanner.fit.traits[trait].binary for trait in traits]
+        templates = {kind: row_template(variants, result.figures, kind) for kind in set(binary)}
+        for trait, kind, effects in zip(traits, binary, result.effects.transpose(1, 2, 0).copy(), strict=True):
+            figures = trait_figures(effects, kind)
+            texts[trait] = templates[kind].fill(list(figures.values())).tobytes()
+            summaries[trait] = sampler.summarise(status, frequency, figures)
     order = range(len(texts))
     summary = {"dropped": dropped, "calls": calls, "traits": [summaries[trait] for trait in order]}
     summary |= sampler.shared(rows, scanner.positions[block.fileset])

@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import numpy as np
@@ -101,3 +102,11 @@ def test_odd_trait_names_get_files_of_their_own(cohort, data, tmp_path):
     path = cohort.table(tmp_path / "traits", **dict.fromkeys(names, cohort.trait))
     assert "\x1b" not in run("assoc", "--bfile", data, "--pheno", path, "--out", tmp_path / "in" / "run", "--no-report")
     assert len({path.name.lower() for path in (tmp_path / "in").glob("run.*.tsv")}) == len(names)
+
+
+def test_a_table_may_come_through_a_pipe(cohort, bfile, expected, tmp_path, out):
+    text, (reading, writing) = cohort.table(tmp_path / "t", PHENO1=cohort.trait.round(6)).read_bytes(), os.pipe()
+    os.write(writing, text)
+    os.close(writing)
+    assert assoc(bfile, out, "--pheno", f"/dev/fd/{reading}").equals(expected)
+    os.close(reading)

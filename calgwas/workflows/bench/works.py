@@ -19,6 +19,8 @@ from calgwas.workflows.simulate import CohortOptions, simulate_cohort
 
 REPEATED_UNDER_SECONDS = 100
 WARM_UP_VARIANTS = 500
+# Here PLINK 2 fits each variant anew, so a slice gives its rate. A mixed model's slice gives only a bound on its time.
+BY_RATE = ("missing", "disease")
 OTHER_METHODS = ("--propensity logistic", "--estimator iptw", "--estimand ate")
 
 
@@ -53,7 +55,8 @@ class Bench:
         if shutil.which("plink2") and not (folder / "plink.eigenvec").exists():
             self.prepare(programs.plink_components(whole, inputs.n_samples))
         scanned = inputs.fileset(options.scan_variants, missing=work == "missing")
-        peer = programs.plink_glm(piece if work == "disease" else scanned, *traits, *["--no-psam-pheno"] * bool(file))
+        sliced = inputs.fileset(piece.n_variants, missing=work == "missing")
+        peer = programs.plink_glm(sliced if work in BY_RATE else scanned, *traits, *["--no-psam-pheno"] * bool(file))
         return [programs.ours("calgwas", "scan", scanned, "--fit", folder / "fit.fit"), peer]
 
     def measure(self, work: str) -> list[dict[str, Any]]:
@@ -72,8 +75,7 @@ class Bench:
                         self.listener.warn(str(error))
         rows = [_row(work, program, done) for program, done in zip(programs, timings, strict=True) if done]
         for row in rows:
-            # A logistic regression costs the same for each variant. A mixed model does not, so its slice is a bound.
-            by_rate = work == "disease"
+            by_rate = work in BY_RATE
             row["ratio"] = (
                 rows[0]["snps_per_second"] / row["snps_per_second"] if by_rate else row["seconds"] / rows[0]["seconds"]
             )

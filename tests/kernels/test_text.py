@@ -1,0 +1,22 @@
+import math
+
+import numpy as np
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+
+from calgwas.kernels.text import Template
+
+
+@settings(max_examples=300)
+@given(st.lists(st.floats(allow_subnormal=False) | st.floats(-1e7, 1e7, width=32), min_size=1))
+@example([0.0, 1.0, 0.9999996, 999999.7, 100000.0, 1e-4, 9.999996e-5, 2.2e-308, 1.7e308, -1.23456e-100, 120.5])
+def test_numbers_are_written_as_python_rounds_them(values):
+    template = Template(b"".join(b"x" * 13 * (index % 9) + b" \0\n" for index in range(len(values))), 0)
+    lines = template.fill([np.array(values)]).tobytes().decode().splitlines()
+    for index, (line, value) in enumerate(zip(lines, values, strict=True)):
+        before, text = line.split(" ")
+        assert before == "x" * 13 * (index % 9)
+        if not math.isfinite(value):
+            assert text == "NA"
+        else:  # a tie may round either way
+            assert float(text) in [float(f"{value * (1 + nudge):.6g}") for nudge in (-1e-15, 0, 1e-15)] and "." in text
