@@ -55,8 +55,9 @@ def chunk_variants(bytes_per_variant: int) -> int:
 
 
 def sex_codes(text: pl.Series) -> pl.Series:
-    codes = {"1": 1, "1.0": 1, "m": 1, "male": 1, "2": 2, "2.0": 2, "f": 2, "female": 2}
-    return text.str.to_lowercase().replace_strict(codes, default=0, return_dtype=pl.Int8)
+    """0 unknown, 1 male, 2 female."""
+    words = text.str.normalize("NFKC").str.to_lowercase().replace({"m": "1", "male": "1", "f": "2", "female": "2"})
+    return words.cast(pl.Float64, strict=False).replace_strict({1.0: 1, 2.0: 2}, default=0, return_dtype=pl.Int8)
 
 
 def sex_and_traits(columns: pl.DataFrame) -> tuple[pl.Series | None, pl.DataFrame]:

@@ -1,5 +1,7 @@
 """PLINK 2 filesets: .pgen, .pvar and .psam."""
 
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -17,6 +19,7 @@ from calgwas.io.fileset import Fileset, chunk_variants, make_samples, sex_and_tr
 from calgwas.io.multiallelic import Site, Splits, split_sites
 from calgwas.io.plink import member_paths, read_fam
 from calgwas.io.tables import has_header, read_sample_table
+from calgwas.io.text import read_rows
 
 
 @dataclass(frozen=True)
@@ -63,9 +66,11 @@ def open_pgen(prefix: str) -> Fileset:
         pvar = with_suffix(pvar, ".zst")
     fingerprints = {str(path): fingerprint(path) for path in (pgen, pvar, psam)}
     samples, traits = _read_psam(psam)
-    with damage(pvar):
+    try:
         sites = pgenlib.PvarReader(str(pvar).encode())
         variants, splits = split_sites(str(pvar), (_site(sites, index) for index in range(sites.get_variant_ct())))
+    except (RuntimeError, UnicodeError):  # our slower reader takes what an editor has saved, or names the line
+        variants, splits = split_sites(str(pvar), _edited_sites(pvar))
     content, size = fingerprints[str(pgen)], len(samples)
     calls = PgenCalls(str(pgen.absolute()), content, size, len(variants), chunk_variants(4 * size), splits)
     try:
@@ -81,6 +86,18 @@ def _site(sites: Any, index: int) -> Site:
     )
     chromosome, name = sites.get_variant_chrom(index).decode(), sites.get_variant_id(index).decode()
     return chromosome, name, sites.get_variant_pos(index), alternates, reference
+
+
+def _edited_sites(path: Path) -> Iterator[Site]:
+    names = ["CHROM", "ID", "CM", "POS", "ALT", "REF"]  # with no header, it is a .bim
+    for line, cells in read_rows(path):
+        if cells[0].startswith("#"):
+            names = [cell.lstrip("#").upper() for cell in cells] if cells[0].upper() == "#CHROM" else names
+            continue
+        site = dict(zip(names, cells, strict=False))
+        if not {"CHROM", "ID", "POS", "ALT", "REF"} <= site.keys() or not re.fullmatch(r"-?[0-9]{1,15}", site["POS"]):
+            raise CalgwasError(f"{path}, line {line}: a chromosome, a position, an ID and the alleles are expected.")
+        yield site["CHROM"], site["ID"], int(site["POS"]), site["ALT"].split(","), site["REF"]
 
 
 def _read_psam(path: Path) -> tuple[pl.DataFrame, pl.DataFrame]:

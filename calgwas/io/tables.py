@@ -112,9 +112,7 @@ def _find_header(path: str | Path, rows: Iterator[Row], is_list: bool) -> tuple[
         if not is_list and len(row.cells) == usual and filled[index] > 1 and _NUMBER.fullmatch(row.cells[-1]):
             break
     start = 0
-    while start < len(head) - 1 and (
-        head[start].cells[0].startswith("#") or filled[start] == 1 < usual - 1 and not is_list
-    ):
+    while start < len(head) - 1 and (head[start].cells[0].startswith("#") or filled[start] == 1 < usual - 1 + is_list):
         start += 1
     if not is_list and len(head) > start + 1 and _names_numbers(head[start].cells, head[start + 1 :]):
         return head[start].cells, chain(head[start + 1 :], rows)

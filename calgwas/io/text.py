@@ -61,7 +61,7 @@ def _text_rows(
         stream.seek(0)
         lines = _lines(path, io.TextIOWrapper(stream, encoding))
         head = list(islice(lines, SAMPLED_LINES))
-        delimiter = _delimiter(head, is_header)
+        delimiter = _delimiter([line for line in head if not line.startswith("##")], is_header)
         if head and re.fullmatch(r'"?sep=."?\n', head[0]):  # Excel's own way to say it
             delimiter, head[0] = head[0].strip('"\n')[-1], "\n"
         yield from _split(path, chain(head, lines), delimiter)

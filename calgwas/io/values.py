@@ -1,5 +1,6 @@
 """A table's text as numbers, cases and controls, or categories."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -11,6 +12,7 @@ from calgwas.errors import CalgwasError
 
 MISSING_WORDS = ("", "na", "nan", ".", "#n/a", "n/a", "<na>", "null")
 MISSING_NUMBER = -9
+RARE_SPELLING = 10  # a level in another letter case is a slip if it is this many times rarer
 CASE_WORDS = (("control", "case"), ("no", "yes"), ("false", "true"), ("unaffected", "affected"))
 
 
@@ -34,7 +36,12 @@ class Column:
 
 
 def _parse(text: pl.Series) -> pl.Series:
-    return text.str.replace("−", "-", literal=True).str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+    return (
+        text.str.normalize("NFKC")
+        .str.replace("−", "-", literal=True)
+        .str.replace(",", ".", literal=True)
+        .cast(pl.Float64, strict=False)
+    )
 
 
 def is_words(column: Column) -> bool:
@@ -85,8 +92,18 @@ def cases(column: Column) -> tuple[NDArray, str] | None:
     return None
 
 
-def categories(column: Column) -> tuple[NDArray, list[str]]:
+def categories(column: Column, warn: Callable[[str], None]) -> tuple[NDArray, list[str]]:
     """Each sample's index into the sorted levels, or -1 where it is missing."""
-    text = column.present
+    text = column.present.str.normalize("NFKC")
     text = text.set(text == str(MISSING_NUMBER), None)
+    sizes = Counter(text.drop_nulls().to_list())
+    usual, slips = dict[str, str](), {}
+    for level, size in sizes.most_common():
+        common = usual.setdefault(level.casefold().rstrip(". "), level)
+        if size * RARE_SPELLING < sizes[common]:
+            slips[level] = common
+            warn(f"{column.path}: '{column.name}' is '{level}' for {size} samples, which is read as '{common}'.")
+    text = text.replace(slips)
+    if 0 < (single := sum(size == 1 and level not in slips for level, size in sizes.items())) < len(sizes):
+        warn(f"{column.path}: {single} of the levels of '{column.name}' have one sample. Are they misspelt?")
     return text.rank("dense").cast(pl.Int64).fill_null(0).to_numpy() - 1, text.drop_nulls().unique().sort().to_list()

@@ -72,6 +72,7 @@ def choose_samples(dataset: Dataset, filters: SampleFilters, journal: Journal) -
         for table in map(read_sample_list, paths):
             found = find_rows(samples, table.ids) >= 0
             listed |= found
+            journal.info(f"{flag} {table.path}: {len(table.ids):,} samples are listed, and {found.sum():,} were found.")
             if 2 * found.sum() < min(len(table.ids), len(samples)):
                 cause = explain_mismatch(samples, source, table.ids) or "."
                 if listed_pass and not found.any() and len(paths) == 1:

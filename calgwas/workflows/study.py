@@ -44,7 +44,11 @@ def load_study(fileset: Fileset, chosen: NDArray, options: TraitOptions, skipped
     trait_columns, covariate_columns = _read_columns(fileset, chosen, options, journal)
     source = trait_columns[0].path
     traits = []
+    words = [column.name for column in trait_columns if _is_text(column)]
     for column in trait_columns:
+        if column.name in words and not options.pheno_name and len(words) < len(trait_columns):
+            journal.warn(f"{column.path}: '{column.name}' holds text, and is not taken as a trait.")
+            continue
         try:
             traits.append(_trait(column, options, journal))
         except CalgwasError as error:
@@ -145,6 +149,13 @@ def _rows(fileset: Fileset, chosen: NDArray, table: SampleTable, journal: Journa
     return pl.Series(rows[chosen]).replace(-1, None)
 
 
+def _is_text(column: Column) -> bool:
+    try:
+        return is_words(column) and cases(column) is None
+    except CalgwasError:  # cases and controls, with a stray word
+        return False
+
+
 def _trait(column: Column, options: TraitOptions, journal: Journal) -> Trait:
     if (words := cases(column)) is not None:
         reading = f"quantitative ({words[1]} as 0/1)" if options.force_qt else f"case/control ({words[1]})"
@@ -162,7 +173,7 @@ def _trait(column: Column, options: TraitOptions, journal: Journal) -> Trait:
 def _covariate(column: Column, categorical: bool, journal: Journal) -> tuple[NDArray, list[str] | None]:
     """Numbers, or indices into the levels. Either way NaN is missing."""
     if categorical or is_words(column):
-        codes, levels = categories(column)
+        codes, levels = categories(column, journal.warn)
         return np.where(codes < 0, np.nan, codes), levels
     try:
         return numbers(column, journal.warn), None

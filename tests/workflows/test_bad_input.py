@@ -110,3 +110,13 @@ def test_a_table_may_come_through_a_pipe(cohort, bfile, expected, tmp_path, out)
     os.close(writing)
     assert assoc(bfile, out, "--pheno", f"/dev/fd/{reading}").equals(expected)
     os.close(reading)
+
+
+def test_slips_of_spelling_and_columns_of_remarks_are_named(cohort, bfile, tmp_path, out):
+    site = np.array(["Zürich", "Oslo"])[np.arange(603) % 2].tolist()
+    clean = assoc(bfile, out, "--covar", cohort.table(tmp_path / "clean", site=site))
+    site[0], site[1] = "Zu\u0308rich", "OSLO."
+    traits = cohort.table(tmp_path / "traits", PHENO1=cohort.trait.round(6), remarks=["seen"] * 603)
+    assert assoc(bfile, out, "--pheno", traits, "--covar", cohort.table(tmp_path / "typed", site=site)).equals(clean)
+    log = out.with_suffix(".log").read_text()
+    assert "read as 'Oslo'" in log and "'remarks' holds text" in log

@@ -1,0 +1,44 @@
+"""What a release stored must open in every later one. The examples in stored/ are never made again."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.support import assert_same_table, read_table, refusal, run
+
+
+@pytest.fixture
+def stored(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(Path(__file__).with_name("stored") / "1", tmp_path / "stored"))
+
+
+@pytest.mark.parametrize(
+    ("store", "fit"), [("calls", "default"), ("dosages", "default"), ("calls", "snps"), ("calls", "lmm")]
+)
+def test_stores_and_fits_give_the_tables_that_they_gave(stored, store, fit):
+    run("scan", "--zarr", f"{store}.zarr", "--fit", f"{fit}.fit", "--out", "new")
+    for trait in ("height", "ill"):
+        assert_same_table(read_table("new", trait), read_table(f"{store}-{fit}", trait), 0.01)
+
+
+def test_parts_merge_and_a_summary_is_drawn(stored):
+    run("merge", "--out", "split")
+    assert_same_table(read_table("split", "ill"), read_table("calls-default", "ill"))
+    run("report", "--out", "calls-default")
+    assert "80 samples, 24 variants" in Path("calls-default.html").read_text()
+
+
+def test_a_newer_version_is_refused_by_name(stored):
+    for path in (Path("calls.zarr/zarr.json"), Path("split.parts/1-of-2/part.json")):
+        path.write_text(path.read_text().replace('"version": 1,', '"version": 99,'))
+    with Path("newer.fit").open("wb") as file:
+        np.savez(file, metadata=np.frombuffer(json.dumps({"format": "calgwas.fit", "version": 99}).encode(), np.uint8))
+    for command in (
+        "merge --out split",
+        "scan --zarr calls.zarr --fit lmm.fit --out new",
+        "scan --zarr dosages.zarr --fit newer.fit --out new",
+    ):
+        assert "format version 99" in refusal(*command.split())

@@ -1,0 +1,95 @@
+"""The manual's commands run, and its reference is whole."""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import click
+import polars as pl
+import pytest
+
+from calgwas.cli.main import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+ENVIRONMENT = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+
+
+def blocks(page, language):
+    return "\n".join(re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE))
+
+
+def run_page(name, folder, language="sh"):
+    program = ["bash", "-euc"] if language == "sh" else [sys.executable, "-c"]
+    script = blocks(ROOT / "docs" / name, language)
+    done = subprocess.run([*program, script], cwd=folder, env=ENVIRONMENT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def tutorial(tmp_path_factory):
+    run_page("tutorial.md", folder := tmp_path_factory.mktemp("tutorial"))
+    return folder
+
+
+def test_the_tutorial_and_the_python_page_run(tutorial):
+    whole, merged = (
+        pl.read_csv(tutorial / name, separator="\t", null_values="NA") for name in ("run.mean.tsv", "big.mean.tsv.gz")
+    )
+    assert (whole["beta"] - merged["beta"]).abs().max() < 1e-4
+    assert float(run_page("python.md", tutorial, "python").splitlines()[-1].split()[0]) == pytest.approx(0.75, abs=0.01)
+
+
+@pytest.mark.skipif(not shutil.which("plink1.9"), reason="plink1.9 is not installed")
+def test_plink_reads_our_table(tutorial):
+    run_page("other-tools.md", tutorial)
+    best = pl.read_csv(tutorial / "run.mean.tsv", separator="\t", null_values="NA").drop_nulls().sort("p_value")
+    assert float((tutorial / "clumps.clumped").read_text().splitlines()[1].split()[4]) == pytest.approx(
+        best["p_value"][0], rel=0.01, abs=0
+    )
+    assert len((tutorial / "scores.profile").read_text().splitlines()) == 1001
+    assert len((tutorial / "meta.meta").read_text().splitlines()) == 1 + len(best)
+
+
+def test_every_other_command_parses():
+    lines = [line for page in PAGES for line in blocks(page, "text").splitlines() if line.startswith("calgwas ")]
+    for _, name, *arguments in (shlex.split(line, comments=True) for line in lines):
+        main.commands[name].make_context(name, arguments)
+    assert len(lines) > 5
+
+
+def test_the_manual_names_every_flag_and_column(expected):
+    def flags(command):
+        own = [flag for option in command.params for flag in option.opts]
+        return (
+            own + [flag for inner in command.commands.values() for flag in flags(inner)]
+            if isinstance(command, click.Group)
+            else own
+        )
+
+    text = "".join((ROOT / "docs" / name).read_text() for name in ("reference.md", "speed.md"))
+    assert [word for word in flags(main) + expected.columns if not re.search(rf"{word}(?![\w-])", text)] == []
+
+
+def test_links_lead_to_files():
+    links = [(page, link) for page in PAGES for link in re.findall(r"\]\(([^)#]+)", page.read_text())]
+    assert links and [link for page, link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_shell_completes_commands():
+    asked = {"_CALGWAS_COMPLETE": "bash_complete", "COMP_WORDS": "calgwas as", "COMP_CWORD": "1"}
+    assert (
+        subprocess.run(["calgwas"], env=ENVIRONMENT | asked, capture_output=True, text=True).stdout == "plain,assoc\n"
+    )
+
+
+def test_help_loads_no_heavy_library():
+    script = (
+        "import sys, calgwas.cli.main; print([name for name in ('numpy', 'polars', 'dask') if name in sys.modules])"
+    )
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "[]\n"
