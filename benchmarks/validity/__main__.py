@@ -27,7 +27,7 @@ def cells(row: checks.Row) -> list[str]:
     return [
         row.on,
         row.figure,
-        f"{row.value:.{5 if row.low == 0.999 else 3}g}" + ("" if row.holds else " **missed**"),
+        (f"{row.value:.5f}" if row.low == 0.999 else f"{row.value:.3g}") + ("" if row.holds else " **missed**"),
         bound,
         peers,
     ]

@@ -19,6 +19,7 @@ from calgwas.gwas.traits import Trait
 from calgwas.kernels.vectors import FLOATS, round_up
 
 FEWEST_SPARE_SAMPLES = 10
+FEWEST_SAMPLES_FOR_LEADS = 1000  # in fewer, only a huge effect is a lead, and all betas would then hang on it
 FEWEST_PROBES = 5
 MOST_PROBES = 256
 RATIO_PRECISION = 0.01
@@ -90,7 +91,7 @@ def fit_outcome(
     full = np.concatenate([basis, components[-1]])
     total = polygenic = heritability_off(full)
     lead_group, leads = np.zeros(0), basis[:0]
-    if panel is not None:
+    if panel is not None and measured.sum() >= FEWEST_SAMPLES_FOR_LEADS:
         lead_group, leads = find_leads(panel, total.residual, measured, full)
     with_leads = np.concatenate([full, orthonormal(leads, full).astype(np.float32)])
     if project_out(errors[-1], with_leads).std() < 1e-2 * errors[-1].std():  # the trait is a genotype, with no noise

@@ -2,6 +2,7 @@
 
 import secrets
 from dataclasses import dataclass
+from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -88,8 +89,21 @@ def _lower(table: pl.DataFrame) -> pl.DataFrame:
     return table.rename(lambda name: name.lower().lstrip("#"))
 
 
+def _counted_allele(copies: Any) -> str:
+    """pandas-plink records its `ref` only among the arguments of its dask tasks."""
+    for task in getattr(copies, "dask", {}).values():
+        for argument in task if isinstance(task, tuple) else getattr(task, "args", ()):
+            allele = argument if isinstance(argument, Enum) else getattr(argument, "value", None)
+            if isinstance(allele, Enum) and allele.name in ("a0", "a1"):
+                return allele.name
+    raise CalgwasError(
+        "once it is computed, an array of pandas-plink does not say which allele it counts. Give it as "
+        "read_plink1_bin returns it, or give its values with `samples` and `variants`."
+    )
+
+
 def _from_pandas_plink(array: Any) -> tuple[Any, dict[str, Any], dict[str, Any], pl.DataFrame, bool]:
-    """It counts the .bim's A2, which it calls a1, unless it was read with ref='a0'. Nothing in it says which."""
+    """Its a0 is the .bim's A1, and so our effect allele."""
 
     def column(name: str) -> list[str]:
         return [str(value) for value in array.coords[name].values]
@@ -103,5 +117,5 @@ def _from_pandas_plink(array: Any) -> tuple[Any, dict[str, Any], dict[str, Any],
         samples,
         variants | {"alt": column("a0"), "ref": column("a1")},
         pl.DataFrame({"PHENO1": column("trait")}),
-        True,
+        _counted_allele(array.data) == "a1",
     )

@@ -20,5 +20,9 @@ def test_our_reader_agrees_with_it(bfile):
     assert ours.samples["iid"].to_list() == list(theirs.iid.values)
 
 
-def test_what_it_returns_gives_the_filesets_table(bfile, expected):
-    assert_same_table(calgwas.assoc(pandas_plink.read_plink1_bin(f"{bfile}.bed", verbose=False)).table, expected)
+@pytest.mark.parametrize("ref", ["a0", "a1"])
+def test_what_it_returns_gives_the_filesets_table(bfile, expected, ref):
+    array = pandas_plink.read_plink1_bin(f"{bfile}.bed", ref=ref, verbose=False)
+    assert_same_table(calgwas.assoc(array).table, expected)
+    with pytest.raises(calgwas.CalgwasError, match="which allele"):
+        calgwas.assoc(array.compute())

@@ -135,6 +135,13 @@ def test_each_trait_has_its_own_samples_and_a_bad_one_is_skipped(cohort, bfile, 
     assert_same_table(read_table(out, "whole"), assoc(bfile, tmp_path / "alone"))
 
 
+def test_a_large_effect_is_taken_out_of_the_other_chromosomes_noise(tmp_path, out):
+    cohort = make_cohort(1200)
+    plain = assoc(cohort.write(tmp_path / "plain"), out)
+    table = assoc(replace(cohort, trait=cohort.trait + 5 * cohort.copies[0]).write(tmp_path / "data"), out)
+    assert np.median((table["standard_error"] / plain["standard_error"])[200:]) < 1.1
+
+
 def test_rank_normal_transform_ignores_a_monotone_change(cohort, bfile, out, tmp_path):
     traits = cohort.table(tmp_path / "traits", plain=cohort.trait, skewed=np.exp(cohort.trait))
     assert assoc(bfile, out, "--pheno", traits, "--apply-rint", trait="plain").equals(read_table(out, "skewed"))
