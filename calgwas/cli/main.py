@@ -147,7 +147,7 @@ def convert(**flags: Any) -> None:
     show_default=True,
     help="Scans repeat the variants to this many.",
 )
-@click.option("--slice", type=click.IntRange(100), default=5000, show_default=True, help="Variants for slow programs.")
+@click.option("--slice", type=click.IntRange(100), default=2000, show_default=True, help="Variants for slow programs.")
 @click.option("--repeats", type=click.IntRange(1), default=3, show_default=True, help="Of runs under 100 seconds.")
 @options.together(options.seed, options.threads, options.out("bench"))
 def bench(**flags: Any) -> None:

@@ -39,6 +39,4 @@ def estimate_baseline(rows: Rows, setting: Setting) -> Estimates:
 def _least_squares(setting: Setting) -> list[LeastSquares]:
     fit, measured = setting.fit, setting.fit.traits[setting.traits[0]].measured
     covariates = fit.covariates[:, measured]
-    return [
-        prepare(fit.baseline_of(index), fit.traits[index].values[measured], covariates)[0] for index in setting.traits
-    ]
+    return [prepare(fit.baseline_of(index), fit.traits[index].values[measured], covariates) for index in setting.traits]

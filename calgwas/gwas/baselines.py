@@ -10,7 +10,7 @@ from calgwas.gwas.linear import intercept, orthonormal, project_out
 
 LOG_RATIOS = np.linspace(-11.5, 11.5, 231)  # of the genetic variance to the noise
 AROUND_THE_NULL = 0.1 * np.sinh(np.linspace(-5, 5, 81))
-SMALLEST_REMAINDER = 1e-6
+SMALLEST_REMAINDER = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,19 +71,18 @@ class LeastSquares:
         products = (doses @ self.columns.reshape(-1, doses.shape[1]).T).reshape(len(doses), *self.columns.shape[:2])
         total = ((doses * doses) @ self.weights.T).astype(np.float64)
         spread, score = total - (products[:, :, 1:].astype(np.float64) ** 2).sum(axis=2), products[:, :, 0]
-        spread[spread <= 10 * SMALLEST_REMAINDER * total] = np.nan
+        spread[spread <= SMALLEST_REMAINDER * total] = np.nan
         left = np.maximum(self.squares - score * (score / spread), 1e-12 * self.squares)
         best = np.nan_to_num(self.freedom * np.log(left) + np.log(spread) + self.deviance, nan=np.inf).argmin(axis=1)
         rows = np.arange(len(doses))
         return (score / spread)[rows, best], np.sqrt(left / spread / self.freedom)[rows, best]
 
 
-def prepare(baseline: Baseline, trait: NDArray, covariates: NDArray) -> tuple[LeastSquares, float | None]:
-    """The test of one trait, and its heritability if there is a kinship."""
+def prepare(baseline: Baseline, trait: NDArray, covariates: NDArray) -> LeastSquares:
     constant, trait = intercept(len(trait)), trait - trait.mean()
     if len(baseline.values) == 0:
         fixed = np.concatenate([constant, orthonormal(np.concatenate([covariates, baseline.vectors]), constant)])
-        return LeastSquares(trait, fixed, np.ones((1, len(trait)))), None
+        return LeastSquares(trait, fixed, np.ones((1, len(trait))))
     fixed = np.concatenate([constant, orthonormal(covariates, constant)])
     rotated = (np.concatenate([trait[None], fixed]).astype(np.float32) @ baseline.vectors.T).astype(np.float64)
 
@@ -91,7 +90,7 @@ def prepare(baseline: Baseline, trait: NDArray, covariates: NDArray) -> tuple[Le
         return LeastSquares(rotated[0], rotated[1:], 1 / (1 + np.exp(log_ratios)[:, None] * baseline.values))
 
     best = LOG_RATIOS[at(LOG_RATIOS).null_deviance().argmin()]
-    return at(np.clip(best + AROUND_THE_NULL, LOG_RATIOS[0], LOG_RATIOS[-1])), float(1 / (1 + np.exp(-best)))
+    return at(np.clip(best + AROUND_THE_NULL, LOG_RATIOS[0], LOG_RATIOS[-1]))
 
 
 def student_log_p(t: NDArray, freedom: float) -> NDArray:

@@ -24,11 +24,9 @@ def estimate_variants(rows: Rows, positions: NDArray, setting: Setting) -> Estim
         size = max(DOSES_AT_ONCE // len(setting.cells.samples), 256 if method.baseline == "lmm" else 16)
         parts = [slice(start, start + size) for start in range(0, len(positions), size)]
         found = [_by_sample(rows.take(part), positions[part], setting) for part in parts]
-        figures, effects = (
-            np.concatenate(arrays) for arrays in zip(*(vars(one).values() for one in found), strict=True)
-        )
     else:
-        figures, effects = vars(estimate_in_strata(rows, setting)).values()
+        found = [estimate_in_strata(rows, setting)]
+    figures, effects = np.concatenate([one.figures for one in found]), np.concatenate([one.effects for one in found])
     if method.uses_plain_trait:
         mixed, effects = effects[:, :n_traits], effects[:, n_traits:]
         effects[..., ERROR] = error_beside(effects[..., BETA], mixed[..., BETA], mixed[..., ERROR])

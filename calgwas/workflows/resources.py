@@ -2,6 +2,7 @@
 
 import math
 import os
+import resource
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -41,6 +42,14 @@ def available_memory(root: Path = Path("/")) -> int:
     limits = [*_cgroup_values("", "memory.max", root), *_cgroup_values("memory", "memory.limit_in_bytes", root)]
     installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     return min([installed, *(int(words[0]) for words in limits if words[0].isdecimal())]) // MIB
+
+
+def peak_memory() -> int:
+    """In MiB. Linux's getrusage would include what the parent process held."""
+    try:
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) // 1024
+    except (OSError, IndexError):
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // MAXRSS_PER_MIB
 
 
 def thread_environment(threads: int) -> dict[str, str]:

@@ -1,7 +1,6 @@
 """What every command has: its lock, its log, its runner, and at the end its run.json."""
 
 import json
-import resource
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -14,7 +13,7 @@ from calgwas.errors import CalgwasError
 from calgwas.io.atomic import atomic, locked, scratch_folder, with_suffix
 from calgwas.workflows.journal import Journal, Listener
 from calgwas.workflows.options import Running
-from calgwas.workflows.resources import MAXRSS_PER_MIB, MIB, available_memory, available_threads
+from calgwas.workflows.resources import MIB, available_memory, available_threads, peak_memory
 from calgwas.workflows.runner import Runner, start_runner
 
 LIBRARIES_MIB = 450  # Python, numba's compiler, polars and the rest, before any data
@@ -65,7 +64,7 @@ def start_run(command: str, out: str, running: Running, listener: Listener, **op
             **journal.record,
             "warnings": journal.warnings,
             "seconds": {stage: round(seconds, 3) for stage, seconds in journal.seconds.items()},
-            "peak_memory_mib": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // MAXRSS_PER_MIB,
+            "peak_memory_mib": peak_memory(),
         }
         journal.record = record
         with atomic(with_suffix(out, ".json")) as temporary:

@@ -2,9 +2,9 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
-import time
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -13,6 +13,14 @@ from calgwas.workflows.bench.data import Data
 from calgwas.workflows.resources import MAXRSS_PER_MIB, thread_environment
 
 Command = list[str]
+# A child's peak memory starts from its parent's, so a small process starts each program.
+LAUNCHER = """
+import os, sys, time
+log, start = os.open(sys.argv[1], os.O_WRONLY | os.O_CREAT | os.O_TRUNC), time.perf_counter()
+actions = [(os.POSIX_SPAWN_DUP2, log, 1), (os.POSIX_SPAWN_DUP2, log, 2)]
+_, status, usage = os.wait4(os.posix_spawnp(sys.argv[2], sys.argv[2:], os.environ, file_actions=actions), 0)
+print([time.perf_counter() - start, usage.ru_maxrss, status])
+"""
 
 
 @dataclass(frozen=True)
@@ -35,17 +43,17 @@ def run_once(program: Program, log: Path) -> Timing:
     inherited = {name: value for name, value in os.environ.items() if name not in thread_environment(1)}
     stages, peak = {}, 0
     for stage, command in program.stages.items():
-        start = time.perf_counter()
-        with log.open("w") as output:
-            process = subprocess.Popen(command, stdout=output, stderr=output, env=inherited | program.environment)
+        launcher, environment = [sys.executable, "-S", "-c", LAUNCHER, str(log)], inherited | program.environment
+        with subprocess.Popen(
+            [*launcher, *command], stdout=subprocess.PIPE, env=environment, process_group=0
+        ) as process:
             try:
-                _, status, usage = os.wait4(process.pid, 0)
-            except BaseException:
-                process.kill()
+                stages[stage], maxrss, status = json.loads(process.communicate()[0])
+            except (SystemExit, KeyboardInterrupt):
+                os.killpg(process.pid, signal.SIGKILL)
                 raise
-        process.returncode = os.waitstatus_to_exitcode(status)
-        stages[stage], peak = time.perf_counter() - start, max(peak, usage.ru_maxrss // MAXRSS_PER_MIB)
-        if process.returncode:
+        peak = max(peak, maxrss // MAXRSS_PER_MIB)
+        if status:
             raise CalgwasError(f"{program.name} failed in '{stage}': {log.read_text(errors='replace').strip()[-400:]}")
     seconds = sum(stages.values())
     if program.record is not None:
