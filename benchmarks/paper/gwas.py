@@ -102,7 +102,8 @@ def base_models(column: str, options: PaperOptions, slow_variants: int) -> Figur
 def thousand_snps(options: PaperOptions) -> Figures:
     """IPTW, on two threads. A speed is that of the scan, from reading genotypes to writing the table."""
     simulation, table = Simulation(options), "GWAS: 1,000 SNPs"
-    yield table, "LMM", "Error", simulation.error(baseline="lmm", threads=2)
+    for name in ("Naive", "LMM"):
+        yield table, name, "Error", simulation.error(baseline=name.lower(), threads=2)
     yield table, "Our default", "Error", simulation.error(threads=2)
     for name in ("nb", "logistic"):
         for word, kind in reversed(CALIBRATIONS.items()):

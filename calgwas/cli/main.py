@@ -125,7 +125,7 @@ def export(**flags: Any) -> None:
 
 @main.command()
 @options.together(options.genotypes, options.update_sex, options.out(help="The store: a folder or a URL."))
-@click.option("--chunk-size", type=click.IntRange(1), help="Variants in a chunk. [default: up to 4096, in 32 MiB]")
+@click.option("--chunk-size", type=click.IntRange(1), help="Variants in a chunk. [default: up to 8192, in 32 MiB]")
 @options.together(options.threads, options.scheduler, options.quiet)
 def convert(**flags: Any) -> None:
     """Write genotypes as a compressed zarr store."""

@@ -15,6 +15,7 @@ KRYLOV_STEPS = 6
 SPARE_DIRECTIONS = 6
 SAMPLES_PER_CELL = 30
 MOST_CELLS = 256
+SAMPLES_FOR_MOST_CELLS = 20_000  # fewer get half as many: the scan would spend more on their cells than on them
 LLOYD_STEPS = 15
 
 
@@ -44,7 +45,8 @@ def find_ancestry(kinship: Kinship, n_components: int, method: Method) -> Ancest
     whole = shares.sum(axis=0)
     scale = (np.sqrt(kinship.n_samples) / values[:, None]).astype(np.float32)
     scores = np.array([(scale * (whole - share)).astype(np.float16) for share in [*shares, 0]])
-    n_cells = int(np.clip(kinship.n_samples // SAMPLES_PER_CELL, 1, MOST_CELLS))
+    most_cells = MOST_CELLS if kinship.n_samples >= SAMPLES_FOR_MOST_CELLS else MOST_CELLS // 2
+    n_cells = int(np.clip(kinship.n_samples // SAMPLES_PER_CELL, 1, most_cells))
     weights = np.sqrt(values, dtype=np.float32)[:, None]  # with equal weights, cells would go to directions of noise
     cell_of = k_means(scores[-1] * weights, n_cells, method.rng("cells"))
     # Cells of the whole genome would know a variant's own haplotype, and its strata would take up some of its effect.

@@ -61,12 +61,13 @@ def arrange_cells(fit: Fit, members: NDArray, group: int, kind: Kind) -> Cells:
 
     root = np.sqrt(size)
     constant = root[None] / np.sqrt(len(samples))
-    sums = np.add.reduceat(fit.ancestry.scores[group][:, samples].astype(np.float64), first, axis=1)
+    scores = fit.ancestry.scores[group, : 0 if fit.method.fits_samples else None]  # only models on cells use them
+    sums = np.add.reduceat(scores[:, samples].astype(np.float64), first, axis=1)
     features = orthonormal(sums / root, against=constant, tolerance=1e-4)
     weighted = np.concatenate([constant, features])
 
     def padded(values: NDArray) -> NDArray:
-        wide = np.zeros((*values.shape[:-1], round_up(len(keys), FLOATS)), np.float32)
+        wide = aligned_zeros((*values.shape[:-1], round_up(len(keys), FLOATS)), np.float32)
         wide[..., : len(keys)] = values
         return wide
 
@@ -130,7 +131,7 @@ def make_setting(
         risk_bin=_bins(np.log(np.clip(risk / (1 - risk), 1e-4, 1e4)), RISK_BINS),
         case=case,
         binary=binary,
-        floors=VARIANCE_FLOOR * np.stack([np.ones(n_traits), null_variance.mean(axis=1)], axis=1),
+        floors=VARIANCE_FLOOR * np.stack([np.ones(n_traits), null_variance.mean(axis=1)]),
         ratio=np.array([outcome.ratio for outcome in outcomes], float),
         shrink=np.array([outcome.shrink for outcome in outcomes], float),
     )

@@ -14,7 +14,7 @@ VARIANT_COLUMNS = {
     "other_allele": pl.String,
 }
 CHUNK_BYTES = 1 << 25
-MOST_CHUNK_VARIANTS = 4096
+MOST_CHUNK_VARIANTS = 8192
 
 
 class Calls(Protocol):

@@ -68,21 +68,25 @@ def describe(counts: Array, dose: Array, ploidy: Array, figures: Array) -> int:
 
 
 @inlined
-def _variances(trait: int, n_strata: int, design: Design, work: Work) -> tuple[float, float]:
-    """The variance of Σ αr when r is permuted within strata, and the weighted mean of risk × (1 − risk)."""
-    n_traits, column = len(design.ratio), len(work.slopes) + trait
-    variance = null = weights = 0.0
+def _variances(n_strata: int, design: Design, work: Work) -> None:
+    """For each trait, the variance of Σ αr when r is permuted within strata, and the mean of risk × (1 − risk)."""
+    n_traits, first, variance, null = len(design.ratio), len(work.slopes), work.variances[0], work.variances[1]
+    has_risks, weights = design.binary.any(), 0.0
+    work.variances[:] = 0
     for s in range(n_strata):
-        stratum, sums = work.strata[s], work.sums[s]
-        if stratum[SIZE] > 1:
-            share = 1 / (stratum[SIZE] * (stratum[SIZE] - 1))
-            spread = (sums[column + n_traits] * stratum[SIZE] - sums[column] ** 2) * share
-            variance += stratum[MOMENT2] * max(spread, design.floors[trait, 0])
-            if design.binary[trait]:
-                weight = stratum[WEIGHT] * stratum[SQUARES]
-                null += weight * max(sums[column + 2 * n_traits] / stratum[SIZE], design.floors[trait, 1])
+        size, moment = work.strata[s, SIZE], work.strata[s, MOMENT2]
+        if size > 1:
+            sums, squares, share = work.sums[s, first:], work.sums[s, first + n_traits :], 1 / (size * (size - 1))
+            for trait in range(n_traits):
+                spread = (squares[trait] * size - sums[trait] ** 2) * share
+                variance[trait] += moment * max(spread, design.floors[0, trait])
+            if has_risks:
+                weight, risks = work.strata[s, WEIGHT] * work.strata[s, SQUARES], work.sums[s, first + 2 * n_traits :]
                 weights += weight
-    return variance, null / weights
+                for trait in range(n_traits):
+                    null[trait] += weight * max(risks[trait] / size, design.floors[1, trait])
+    for trait in range(n_traits):
+        null[trait] /= weights
 
 
 @step
@@ -147,9 +151,10 @@ def estimate(
     figure[EFFECTIVE_N] = effective
 
     # Every z comes before any tail, because a tail may remake α and its moments.
+    _variances(n_strata, design, work)
     for trait in range(len(design.ratio)):
         effect, statistic = effects[trait], work.gram[n_covariates, n_covariates + trait]
-        variance, null_variance = _variances(trait, n_strata, design, work)
+        variance, null_variance = work.variances[0, trait], work.variances[1, trait]
         effect[DIFFERENCE] = statistic / (design.shrink[trait] * denominator)
         effect[ERROR] = math.sqrt(design.ratio[trait] * remaining * variance) / (design.shrink[trait] * denominator)
         effect[BETA] = effect[DIFFERENCE]

@@ -43,7 +43,7 @@ class Design(NamedTuple):
     risk_bin: Array  # (traits, samples)
     case: Array  # (traits, samples)
     binary: Array  # (traits,)
-    floors: Array  # (traits, 2) the least that a stratum's residual variance and null variance count for
+    floors: Array  # (2, traits) the least that a stratum's residual variance and null variance count for
     ratio: Array  # (traits,)
     shrink: Array  # (traits,)
 
@@ -112,6 +112,7 @@ class Work(NamedTuple):
     sums: Array  # (strata, padded columns) over called samples
     gram: Array  # (covariates + 1, padded covariates + traits); the last row is the products with α
     slopes: Array
+    variances: Array  # (2, traits)
     dose_of_code: Array
     alpha: Array  # (samples,)
     dose: Array  # (samples,) NaN where missing
@@ -138,6 +139,7 @@ def make_work(design: Design, n_buckets: int) -> Work:
         gram=aligned_zeros((len(design.gram) + 1, round_up(len(design.columns), DOUBLES)), np.float64),
         dose_of_code=np.zeros(4),
         slopes=np.zeros(len(design.gram)),
+        variances=np.zeros((2, len(design.ratio))),
         alpha=np.zeros(n_samples),
         dose=np.zeros(n_samples),
         powers=aligned_zeros((SUM_COPIES * n_strata, DOUBLES), np.float64),

@@ -43,9 +43,9 @@ def judge_normal_tail(z: float, trait: int, n_strata: int, design: Design, work:
             add_row(powers, s, 1.0, powers, copy * n_strata + s)
     variance = third = fourth = drawing_residuals = drawing_alpha = 0.0
     for s in range(n_strata):
-        stratum, n = work.strata[s], powers[s, 0]
+        stratum, share = work.strata[s], 1 / powers[s, 0]
         if stratum[MOMENT2] > 0:
-            m1, m2, m3, m4 = powers[s, 1] / n, powers[s, 2] / n, powers[s, 3] / n, powers[s, 4] / n
+            m1, m2, m3, m4 = powers[s, 1] * share, powers[s, 2] * share, powers[s, 3] * share, powers[s, 4] * share
             k2, k3 = m2 - m1 * m1, m3 - 3 * m1 * m2 + 2 * m1 * m1 * m1
             k4 = m4 - 4 * m1 * m3 + 6 * m1 * m1 * m2 - 3 * m1 * m1 * m1 * m1 - 3 * k2 * k2
             alpha_k4 = stratum[MOMENT4] - 3 * stratum[MOMENT2] ** 2 / stratum[SIZE]

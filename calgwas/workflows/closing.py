@@ -54,16 +54,11 @@ class Hits:
     def top(self) -> list[dict[str, Any]]:
         return [self.describe(index) for index in np.argsort(-self.figures["score"], kind="stable")[:TOP_HITS]]
 
-    def loci(self) -> list[dict[str, Any]]:
+    def loci(self, chunks_sketches: list[NDArray]) -> list[dict[str, Any]]:
         chosen = np.flatnonzero(self.figures["score"] >= -np.log10(LOCUS_P))
         if len(chosen) == 0:
             return []
-        sketches = np.concatenate(
-            [
-                from_text(one["sketches"], np.int8).reshape(-1, LANES)[places]
-                for one, places in zip(self.summaries, self.places, strict=True)
-            ]
-        )
+        sketches = np.concatenate([some[places] for some, places in zip(chunks_sketches, self.places, strict=True)])
         chromosome, position = np.unique(self.column("chromosome"), return_inverse=True)[1], self.column("position")
         loci = clump(self.figures["score"][chosen], chromosome[chosen], position[chosen], sketches[chosen], MOST_LOCI)
         return [self.describe(chosen[members[0]]) | {"variants": len(members)} for members in loci]
@@ -129,12 +124,13 @@ def gather_summary(scanned: Scanned, journal: Journal) -> RunSummary:
         for one in summaries
     ]
     points, loci = [], []
+    sketches = [from_text(summary["sketches"], np.int8).reshape(-1, LANES) for summary in summaries]
     for trait in range(len(journal.record["traits"])):
         found = [from_text(summary["traits"][trait]["points"], POINT) for summary in summaries]
         points.append(np.concatenate(found))
         points[-1]["chromosome"] = np.concatenate(
             [code[some["chromosome"]] for code, some in zip(codes, found, strict=True)]
         )
-        loci.append(Hits(summaries, trait).loci())
+        loci.append(Hits(summaries, trait).loci(sketches))
     record = journal.record | {"version": __version__, "warnings": journal.warnings}
     return RunSummary(record, list(index_of), scanned[0][0].description["components"], loci, points)

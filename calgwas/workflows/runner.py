@@ -1,5 +1,6 @@
 """Running tasks with dask: on this process's threads, or on a cluster."""
 
+import importlib
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -10,6 +11,7 @@ from typing import Any, Protocol, TypeVar
 
 import dask
 import dask.threaded
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from calgwas.errors import CalgwasError
@@ -17,6 +19,7 @@ from calgwas.io.files import import_extra
 
 Result = TypeVar("Result")
 TASKS_PER_THREAD = 8
+LARGE_BLOCK_BYTES = 30 << 20
 
 
 class Runner(Protocol):
@@ -35,6 +38,8 @@ class Runner(Protocol):
 class LocalRunner:
     def __init__(self, threads: int) -> None:
         self.threads, self.pool, self.schedulers = threads, ThreadPoolExecutor(threads), ThreadPoolExecutor(2)
+        # Once glibc has seen a large block freed, it reuses the tasks' arrays, and does not fault each in anew.
+        np.empty(LARGE_BLOCK_BYTES, np.uint8)
 
     def __enter__(self) -> "LocalRunner":
         return self
@@ -97,8 +102,7 @@ def _one_blas_thread() -> Any:
         name, idempotent = "calgwas-one-blas-thread", True
 
         def setup(self, worker: Any) -> None:
-            import numpy  # noqa: F401 (the limit reaches only the libraries that are loaded)
-
+            importlib.import_module("numpy")  # the limit reaches only the libraries that are loaded
             threadpool_limits(1, user_api="blas")
 
     return OneBlasThread()

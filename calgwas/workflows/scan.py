@@ -124,8 +124,9 @@ def scan_dataset(
 
     with journal.stage("scan"):
         shared, remaining = run.runner.share(scanner), blocks[len(entries) - 1 :]
+        places = (dataset.chromosome, groups, kinds)
         tasks = (
-            (shared, block, dataset.variants_of(block), groups[block.variants], kinds[block.variants])
+            (shared, block, dataset.variants_of(block), np.array([codes[block.variants] for codes in places]))
             for block in remaining
         )
         done, total = 0, sum(len(block.rows) for block in remaining)

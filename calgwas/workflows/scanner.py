@@ -35,15 +35,15 @@ class Scanner:
     n_variants: int  # in all parts
 
 
-def scan_task(
-    scanner: Scanner, block: Block, variants: pl.DataFrame, groups: NDArray, kinds: NDArray
-) -> tuple[Entry, list[bytes]]:
+def scan_task(scanner: Scanner, block: Block, variants: pl.DataFrame, places: NDArray) -> tuple[Entry, list[bytes]]:
+    """places: (3, variants) the codes of each one's chromosome, group and kind."""
+    chromosomes, groups, kinds = places
     rows = block.read()
     passing, dropped = scanner.call_filter.apply(block, rows, kinds)
     if not passing.all():
         rows, variants, groups, kinds = rows.take(passing), variants.filter(passing), groups[passing], kinds[passing]
     results, calls = _estimate(scanner, block, rows, variants["position"].to_numpy(), groups, kinds)
-    sampler = Sampler(variants, block.variants[passing], scanner.n_variants)
+    sampler = Sampler(variants, chromosomes[passing], block.variants[passing], scanner.n_variants)
 
     texts, summaries = {}, {}
     for traits, result in zip(scanner.trait_sets, results, strict=True):
@@ -72,25 +72,29 @@ def _estimate(
         chosen, (group, kind) = np.flatnonzero(contexts == context), divmod(context, len(Kind))
         where = slice(chosen[0], chosen[-1] + 1) if chosen[-1] - chosen[0] + 1 == len(chosen) else chosen
         members = rows.take(where)
-        calls.append(_prepare_calls(scanner, block, members, Kind(kind)))
+        copies = ploidy(Kind(kind), scanner.fit.sex)
+        calls.append(_drop_impossible_calls(scanner, block, members, copies))
+        most_called = 0
         for index, setting in _settings(scanner, block.fileset, block.calls.n_samples, group, Kind(kind)).items():
             found = estimate_variants(members, bases[where], setting)
             results[index].figures[where], results[index].effects[where] = found.figures, found.effects
+            most_called = max(most_called, int(found.figures[:, layout.N].sum()))
+        expected = called = len(chosen) * int((copies > 0).sum())
+        if most_called < expected:
+            mask = sample_mask(scanner.positions[block.fileset][copies > 0], block.calls.n_samples)
+            called = int(count_calls(members.packed, mask)[:, 0].sum()) + calls[-1].get("heterozygous_haploid", 0)
+        calls.append({"expected": expected, "missing": expected - called})
     return results, add_counts(calls)
 
 
-def _prepare_calls(scanner: Scanner, block: Block, rows: Rows, kind: Kind) -> dict[str, int]:
-    """Count the calls, and set to missing those that a haploid sample cannot have. A dosage may be anything."""
-    positions, copies = scanner.positions[block.fileset], ploidy(kind, scanner.fit.sex)
-    expected = len(rows.packed) * int((copies > 0).sum())
-    called = int(count_calls(rows.packed, sample_mask(positions[copies > 0], block.calls.n_samples))[:, 0].sum())
-    counts = {"expected": expected, "missing": expected - called}
-    if haploid := int((copies == 1).sum()):
-        hard = rows.packed[~rows.soft]
-        dropped = drop_heterozygous(hard, sample_mask(positions[copies == 1], block.calls.n_samples))
-        rows.packed[~rows.soft] = hard
-        counts |= {"haploid": len(hard) * haploid, "heterozygous_haploid": dropped}
-    return counts
+def _drop_impossible_calls(scanner: Scanner, block: Block, rows: Rows, copies: NDArray) -> dict[str, int]:
+    """Set to missing the calls that a haploid sample cannot have, and count them. A dosage may be anything."""
+    if len(haploid := scanner.positions[block.fileset][copies == 1]) == 0:
+        return {}
+    hard = rows.packed[~rows.soft]
+    dropped = drop_heterozygous(hard, sample_mask(haploid, block.calls.n_samples))
+    rows.packed[~rows.soft] = hard
+    return {"haploid": len(hard) * len(haploid), "heterozygous_haploid": dropped}
 
 
 @lru_cache(maxsize=SETTINGS_KEPT)

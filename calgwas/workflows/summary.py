@@ -42,10 +42,11 @@ def _records(columns: list[NDArray], dtype: np.dtype) -> NDArray:
 class Sampler:
     """Chooses, for each trait of a chunk, the points to plot and the hits to name."""
 
-    def __init__(self, variants: pl.DataFrame, indices: NDArray, n_variants: int) -> None:
+    def __init__(self, variants: pl.DataFrame, chromosomes: NDArray, indices: NDArray, n_variants: int) -> None:
         self.variants, self.position = variants, variants["position"].to_numpy()
-        runs = variants["chromosome"].rle().struct.unnest()
-        self.chromosomes, self.run_of = runs["value"].to_list(), np.repeat(np.arange(len(runs)), runs["len"].to_numpy())
+        starts_a_run = np.diff(chromosomes.astype(np.int64), prepend=-1) != 0
+        self.chromosomes = [variants["chromosome"][row] for row in np.flatnonzero(starts_a_run).tolist()]
+        self.run_of = np.cumsum(starts_a_run) - 1
         self.rate = ALL_POINTS_UP_TO / n_variants
         self.luck = (indices + 1) * 0.6180339887498949 % 1  # evenly spread, and the same in any split
         self.named = np.zeros(len(variants), bool)
@@ -75,12 +76,12 @@ class Sampler:
         in_order = np.array_equal(positions, np.arange(len(positions)))
         copies = (unpack(rows.packed[piece], positions.max() + 1) for piece in pieces)
         sketches = [sketch(some if in_order else some.take(positions, axis=1)) for some in copies]
+        names = [
+            self.variants.row(row, named=True) for row in named.tolist()
+        ]  # a gather would wait for polars' threads
         return {
             "chromosomes": self.chromosomes,
-            "named": {
-                "row": named.tolist(),
-                **{column.name: column.gather(named).to_list() for column in self.variants},
-            },
+            "named": {"row": named.tolist(), **{name: [row[name] for row in names] for name in self.variants.columns}},
             "sketches": to_text(np.concatenate(sketches)),
         }
 

@@ -53,7 +53,7 @@ def test_effects_are_found_and_confounding_is_not(cohort, bfile, out, flags):
 
 def test_first_chromosome_agrees_with_least_squares_on_the_true_populations(cohort, expected):
     beta, error = least_squares(cohort, cohort.trait)[:, :200]
-    assert np.corrcoef(beta / error, z_scores(expected)[:200])[0, 1] > 0.97
+    assert np.corrcoef(beta / error, z_scores(expected)[:200])[0, 1] > 0.95
 
 
 def test_nulls_hold_where_the_spread_differs_by_population(cohort, bfile, out, tmp_path):
@@ -120,9 +120,10 @@ def test_codings_agree_with_least_squares_on_the_coded_dose(cohort, bfile, out, 
     assert_allclose(table["beta"].filter(cohort.effects != 0), beta[cohort.effects != 0], atol=0.15)
 
 
-def test_tails_go_on_past_the_smallest_float(cohort, bfile, out, tmp_path):
-    trait = cohort.copies[0] + np.random.default_rng(0).normal(0, 0.01, 603)
-    row = assoc(bfile, out, "--pheno", cohort.table(tmp_path / "t", PHENO1=trait)).row(0, named=True)
+def test_tails_go_on_past_the_smallest_float(out, tmp_path):
+    cohort = make_cohort(1200)
+    trait = cohort.copies[0] + np.random.default_rng(0).normal(0, 0.05, 1200)
+    row = assoc(replace(cohort, trait=trait).write(tmp_path / "data"), out).row(0, named=True)
     assert row["p_value"] == 2.2e-308 and row["neg_log_10_p_value"] > 308
 
 

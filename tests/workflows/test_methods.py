@@ -148,5 +148,5 @@ def test_bench_times_whole_processes(bfile, out):
     output = run("bench", "--bfile", bfile, "--work", "missing", "--scan-variants", 1600, "--repeats", 1, "--out", out)
     rows = json.loads(out.with_suffix(".json").read_text())["results"]
     assert [row["program"] for row in rows] == ["calgwas", "plink2"][: 1 + bool(shutil.which("plink2"))]
-    assert all(row["variants"] == 1600 for row in rows) and "SNPs a second" in output
+    assert [row["variants"] for row in rows] == [1600, 800][: len(rows)] and "SNPs a second" in output
     assert out.with_suffix(".png").read_bytes().startswith(b"\x89PNG")

@@ -94,7 +94,9 @@ def test_a_run_without_a_report_leaves_no_stale_one(bfile, out):
 def test_thinned_points_keep_the_quantiles_and_every_hit():
     size = 300_000
     p = np.random.default_rng(0).random(size) ** 1.1
-    sampler = Sampler(pl.DataFrame({"chromosome": ["1"] * size, "position": range(size)}), np.arange(size), size)
+    sampler = Sampler(
+        pl.DataFrame({"chromosome": ["1"] * size, "position": range(size)}), np.zeros(size), np.arange(size), size
+    )
     figures = {"p_value": p, "neg_log_10_p_value": -np.log10(p), "beta": p, "standard_error": p}
     points = from_text(sampler.summarise(np.zeros(size, int), p, figures)["points"], POINT)
     expected, observed = expected_scores(points)
