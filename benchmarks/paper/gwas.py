@@ -71,10 +71,8 @@ def base_models(column: str, options: PaperOptions, slow_variants: int) -> Figur
     copies, trait = simulation.copies, simulation.trait
     for name in CHOICES["propensity"]:
         method = Method(propensity=name)
-        count, fold = (
-            slow_variants if method.is_slow else len(copies),
-            np.arange(len(trait)) % (2 if method.is_slow else 5),
-        )
+        count = slow_variants if method.is_slow else len(copies)
+        fold = np.arange(len(trait)) % (2 if method.is_slow else 5)
         used = ~np.eye(count, len(copies), dtype=bool)
         estimates, gains = np.zeros((2, count)), []
         for variant, scores in enumerate(SampleModel(copies, fold, method).predict(copies[:count], used)):

@@ -173,9 +173,8 @@ def _polygenic(data: Genotypes, count: int, rng: np.random.Generator) -> tuple[N
     """Which variants are causal, and a genetic value of variance 0.5."""
     candidates = rng.choice(np.flatnonzero(data.odd), 3 * count, replace=False)
     causal = candidates[np.abs(data.filled(candidates).mean(axis=1) - 1) < 0.9][:count]
-    return np.isin(np.arange(len(data.variants)), causal), draw_effects(data.filled(causal), 0.5, rng) @ data.filled(
-        causal
-    )
+    copies = data.filled(causal)
+    return np.isin(np.arange(len(data.variants)), causal), draw_effects(copies, 0.5, rng) @ copies
 
 
 def mice() -> Iterator[Row]:

@@ -195,13 +195,12 @@ def _solve_with_probes(
     shape = (len(probes), targets.shape[1])
     alphas = np.array([probe.alpha / np.linalg.norm(probe.alpha) for probe in probes], np.float32).reshape(shape)
     doses = np.array([probe.dose / np.linalg.norm(probe.alpha) for probe in probes]).reshape(shape)
-    scrambled = np.array([probe.scrambled(rng) / np.linalg.norm(probe.alpha) for probe in probes], np.float32).reshape(
-        shape
-    )
+    scrambled = [probe.scrambled(rng) / np.linalg.norm(probe.alpha) for probe in probes]
+    scrambled_alphas = np.array(scrambled, np.float32).reshape(shape)
     groups = np.array([*range(len(targets)), *[probe.group for probe in probes] * 2])
-    solutions = solve(np.concatenate([targets, alphas, scrambled]), groups)
+    solutions = solve(np.concatenate([targets, alphas, scrambled_alphas]), groups)
     residuals, own, other = np.split(solutions, [len(targets), len(targets) + len(probes)])
-    forms = [row_dots(alphas, own), row_dots(scrambled, other), row_dots(doses, own), row_dots(doses, alphas)]
+    forms = [row_dots(alphas, own), row_dots(scrambled_alphas, other), row_dots(doses, own), row_dots(doses, alphas)]
     return residuals, np.stack(forms, axis=1)
 
 

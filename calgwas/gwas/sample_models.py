@@ -31,11 +31,9 @@ class SampleModel:
 
     def __init__(self, features: NDArray, fold: NDArray, method: Method) -> None:
         self.method, self.order, self.lock = method, np.argsort(fold, kind="stable"), Lock()
-        self.features, self.fold, self.places = (
-            features.take(self.order, axis=1),
-            fold[self.order],
-            np.argsort(self.order),
-        )
+        self.features = features.take(self.order, axis=1)
+        self.fold = fold[self.order]
+        self.places = np.argsort(self.order)
         edges = np.r_[np.unique(self.fold, return_index=True)[1], len(fold)]
         self.folds = [slice(*pair) for pair in zip(edges[:-1], edges[1:], strict=True)]
 
@@ -113,10 +111,8 @@ class SampleModel:
         # Not a context manager, which threads would undo for each other. Calibration mends an unfinished fit.
         warnings.filterwarnings("ignore", category=ConvergenceWarning, module="sklearn.neural_network")
         models = {"mlp": MLPClassifier, "forest": RandomForestClassifier, "adaboost": AdaBoostClassifier}
-        model, predicted = (
-            models[self.method.propensity](random_state=self.method.seed % 2**32),
-            np.zeros(classes.shape),
-        )
+        model = models[self.method.propensity](random_state=self.method.seed % 2**32)
+        predicted = np.zeros(classes.shape)
         for row, target, seen in zip(predicted, classes, used, strict=True):
             called = target >= 0
             expected = cross_predict(

@@ -116,12 +116,9 @@ def _run_kernel(
     rows: Rows, setting: Setting, products: NDArray, given: NDArray | None, inspect: bool
 ) -> tuple[Outputs, Work]:
     method, design, cells = setting.fit.method, setting.design, setting.cells
+    on_cells = layout.NAIVE_BAYES if method.propensity == "nb" else layout.LOGISTIC
     model = Model(
-        kind=layout.GIVEN
-        if given is not None
-        else layout.NAIVE_BAYES
-        if method.propensity == "nb"
-        else layout.LOGISTIC,
+        kind=on_cells if given is None else layout.GIVEN,
         dose=np.array(DOSES[method.coding]),
         trim=float(method.trim) if method.estimand == "ate" else OVERLAP_WEIGHTS,
         basis=cells.basis,

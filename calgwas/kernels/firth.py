@@ -23,10 +23,8 @@ def firth_slope(table: Array) -> float:
             x, p = row[X], 1 / (1 + math.exp(-(row[OFFSET] + intercept + slope * row[X])))
             leverage = row[SIZE] * p * (1 - p) * (i11 - 2 * i01 * x + i00 * x * x) / (i00 * i11 - i01 * i01)
             # The penalty is worth half a case and half a control for each unit of leverage.
-            error, variance = (
-                row[CASES] + leverage / 2 - (row[SIZE] + leverage) * p,
-                (row[SIZE] + leverage) * p * (1 - p),
-            )
+            error = row[CASES] + leverage / 2 - (row[SIZE] + leverage) * p
+            variance = (row[SIZE] + leverage) * p * (1 - p)
             u0, u1 = u0 + error, u1 + error * x
             j00, j01, j11 = j00 + variance, j01 + variance * x, j11 + variance * x * x
         determinant = j00 * j11 - j01 * j01

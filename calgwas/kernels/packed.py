@@ -25,9 +25,8 @@ TILE = VECTOR_BYTES  # variants in a tile, which is (bytes, TILE): packed rows, 
 ONE = np.uint64(1)
 LOW_BITS = np.uint64(0x5555555555555555)
 BYTE_CODES = np.uint64(0x0303030303030303)
-_COPIES_OF_BYTES = np.array([2, -1, 1, 0], np.int8)[np.arange(256)[:, None] >> np.arange(0, 8, 2) & 3].view(np.int32)[
-    :, 0
-]
+_CODES_OF_BYTES = np.arange(256)[:, None] >> np.arange(0, 8, 2) & 3
+_COPIES_OF_BYTES = np.array([2, -1, 1, 0], np.int8)[_CODES_OF_BYTES].view(np.int32)[:, 0]
 
 
 def row_bytes(n_samples: int) -> int:

@@ -118,9 +118,8 @@ def fit_dataset(dataset: Dataset, request: FitRequest, panel_filters: VariantFil
         if method.is_baseline:
             fit, diagnostics = fit_baselines(replace(fit, traits=study.traits), kinship, pruned, run), {}
         else:
-            diagnostics = diagnose(
-                fit, study.traits[0], kinship, len(choose_variants(dataset, request.variants, n_autosomes)[0]), run
-            )
+            to_scan, _ = choose_variants(dataset, request.variants, n_autosomes)
+            diagnostics = diagnose(fit, study.traits[0], kinship, len(to_scan), run)
             fit = fit_outcomes(fit, study.traits, kinship, skipped, journal)
         skipped.stop_unless(bool(fit.traits), source)
 

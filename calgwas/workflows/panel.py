@@ -77,10 +77,8 @@ class Kinship:
         ends = np.cumsum(self.block_sizes)
         block_of = np.searchsorted(ends, places, "right")
         indices, wanted = places - (ends - self.block_sizes)[block_of], np.unique(block_of)
-        positions, packed = (
-            np.empty(len(places), np.int64),
-            np.empty((len(places), row_bytes(self.n_samples)), np.uint8),
-        )
+        positions = np.empty(len(places), np.int64)
+        packed = np.empty((len(places), row_bytes(self.n_samples)), np.uint8)
         tasks = [(self.blocks[block], indices[block_of == block]) for block in wanted]
         for block, found in zip(wanted, self.runner.map(PanelBlock.take, tasks), strict=True):
             positions[block_of == block], packed[block_of == block] = found

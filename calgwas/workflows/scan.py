@@ -132,13 +132,8 @@ def scan_dataset(
         done, total = 0, sum(len(block.rows) for block in remaining)
         for count, (block, (entry, texts)) in enumerate(zip(remaining, run.runner.map(scan_task, tasks), strict=True)):
             if count == TASKS_PER_THREAD * run.threads:
-                _forecast(
-                    time.perf_counter() - start,
-                    done + len(block.rows) * TASKS_PER_THREAD // 2 * run.threads,
-                    total,
-                    fit.method,
-                    journal,
-                )
+                ahead = len(block.rows) * TASKS_PER_THREAD // 2 * run.threads  # finished, but not yet seen here
+                _forecast(time.perf_counter() - start, done + ahead, total, fit.method, journal)
             part.append(entry, texts)
             entries.append(entry)
             journal.listener.progress("Scanning variants", done := done + len(block.rows), total)

@@ -86,10 +86,8 @@ def _structure(options: PaperOptions, rng: np.random.Generator) -> generators.St
 def _reference(prefix: str) -> NDArray:
     """Evenly spaced autosomal variants that vary, with NaN for a missing call."""
     dataset = Dataset([open_plink(prefix)])
-    autosomal, n_samples = (
-        np.flatnonzero(dataset.kinds(HUMAN_AUTOSOMES) == Kind.AUTOSOME),
-        len(dataset.filesets[0].samples),
-    )
+    autosomal = np.flatnonzero(dataset.kinds(HUMAN_AUTOSOMES) == Kind.AUTOSOME)
+    n_samples = len(dataset.filesets[0].samples)
     blocks = dataset.blocks(autosomal[:: 1 + len(autosomal) // REFERENCE_VARIANTS])
     copies = np.concatenate(
         [np.empty((0, n_samples), np.int8), *(unpack(block.read().packed, n_samples) for block in blocks)]

@@ -68,11 +68,9 @@ def test_cell_counts_match_numpy(case, n_cells):
 @given(genotypes(), st.integers(1, 20))
 def test_sums_over_samples_match_a_matrix_product(case, n_vectors):
     copies, _, rng = case
-    packed, vectors, rows = (
-        pack(copies),
-        rng.standard_normal((n_vectors, copies.shape[1])),
-        np.arange(0, len(copies), 2),
-    )
+    packed = pack(copies)
+    vectors = rng.standard_normal((n_vectors, copies.shape[1]))
+    rows = np.arange(0, len(copies), 2)
     sums = sum_over_samples(packed, rows, COPIES, to_batches(vectors, 4 * packed.shape[1]))
     assert_allclose(from_batches(sums, n_vectors, len(rows)), vectors @ np.maximum(copies[rows], 0).T, atol=1e-3)
 

@@ -89,10 +89,8 @@ def test_mixed_model_is_generalised_least_squares_at_each_variants_reml(tmp_path
     centred = (cohort.copies - cohort.copies.mean(axis=1, keepdims=True))[minor >= 5]
 
     def solved(log_ratio, variant):
-        covariance, x = (
-            np.exp(log_ratio) * centred.T @ centred + np.eye(150),
-            np.c_[cohort.copies[variant], np.ones(150)],
-        )
+        covariance = np.exp(log_ratio) * centred.T @ centred + np.eye(150)
+        x = np.c_[cohort.copies[variant], np.ones(150)]
         information = x.T @ np.linalg.solve(covariance, x)
         beta = np.linalg.solve(information, x.T @ np.linalg.solve(covariance, cohort.trait))
         squares = (cohort.trait - x @ beta) @ np.linalg.solve(covariance, cohort.trait)
@@ -122,10 +120,8 @@ def test_generators_write_the_papers_shares_of_variance(bfile, tmp_path, out, ge
 
 def test_calibration_cuts_the_error_of_naive_bayes(tmp_path, out):
     run("simulate", "spatial", "--out", tmp_path / "data")
-    truth, flags = (
-        pl.read_csv(tmp_path / "data.effects", separator="\t")["beta"],
-        "--features snps --estimator iptw --estimand ate --weights ht",
-    )
+    truth = pl.read_csv(tmp_path / "data.effects", separator="\t")["beta"]
+    flags = "--features snps --estimator iptw --estimand ate --weights ht"
     plain, calibrated = (
         np.linalg.norm(assoc(tmp_path / "data", out, *flags.split(), "--calibration", kind)["beta"] - truth)
         for kind in ("none", "isotonic")

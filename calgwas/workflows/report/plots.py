@@ -41,10 +41,8 @@ def manhattan(points: NDArray, chromosomes: list[str]) -> Figure:
     length = np.maximum(high - low, 0)
     width = length + max(length.sum(), 1) * min(0.004, 0.2 / len(length))
     start = np.cumsum(width) - width
-    x, unplaced = (
-        position - low[code] + start[code],
-        (points["position"] <= 0) & (points["position"].max(initial=0) > 0),
-    )
+    x = position - low[code] + start[code]
+    unplaced = (points["position"] <= 0) & (points["position"].max(initial=0) > 0)
     for colour, own in ((BLUE, (code % 2 == 0) & ~unplaced), (PALE, (code % 2 == 1) & ~unplaced), (GREY, unplaced)):
         axes.plot(x[own], points["score"][own], ".", ms=4, color=colour, rasterized=True)
     middles, labelled = start + length / 2, [0]
