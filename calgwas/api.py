@@ -5,10 +5,12 @@ import shutil
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from numbers import Integral, Real
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
+import numpy as np
 import polars as pl
 
 from calgwas.errors import CalgwasError
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
 PathLike = str | os.PathLike[str]
 Names = str | Sequence[str]
 Files = PathLike | Sequence[PathLike]
+PLAIN_TYPES: dict[Any, Any] = {int: Integral, float: Real, bool: Integral | np.bool_, str: str}
 
 
 class ScanOptions(TypedDict, total=False):
@@ -194,6 +197,10 @@ def _inputs(
 ) -> Iterator[Inputs]:
     if unknown := options.keys() - known.__annotations__.keys():
         raise CalgwasError(f"there is no option '{min(unknown)}' here. There are: {', '.join(known.__annotations__)}.")
+    for name, value in options.items():
+        wanted = PLAIN_TYPES.get(known.__annotations__[name])
+        if wanted and value is not None and not isinstance(value, wanted):
+            raise CalgwasError(f"{name} is {value!r}, and must be of type {known.__annotations__[name].__name__}.")
     with TemporaryDirectory(prefix="calgwas") as folder:
         try:
             yield prepare_inputs(genotypes, traits, covariates, samples, variants, options, Path(folder))

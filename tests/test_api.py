@@ -38,6 +38,16 @@ def test_bare_arrays_are_matched_by_row(cohort):
     assert set(table["p_value"].arg_sort()[:4]) == set(np.flatnonzero(cohort.effects))
 
 
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+def test_a_mask_is_missing_and_a_numbered_category_is_a_category(cohort, library):
+    trait = np.ma.masked_array(np.where(np.arange(603) < 100, 999, cohort.trait), np.arange(603) < 100)
+    batches = pd.DataFrame({"batch": pd.Categorical(np.arange(603) % 3)})
+    if library == "polars":
+        batches = pl.DataFrame({"batch": pl.Series(np.arange(603) % 3).cast(pl.String).cast(pl.Categorical)})
+    record = calgwas.fit(cohort.copies.T, trait, batches).record
+    assert record["traits"]["PHENO1"]["n"] == 503 and record["fit"]["covariates"] == ["batch=1", "batch=2"]
+
+
 def test_a_fit_scans_a_store_and_can_be_saved(bfile, expected, tmp_path, capsys):
     run("convert", "--bfile", bfile, "--out", tmp_path / "store")
     fit = calgwas.fit(f"{bfile}.bed", verbose=True)
@@ -54,6 +64,10 @@ def test_mistakes_are_our_own_errors(bfile, cohort):
         ([bfile], {"propensity": "svm"}, "Choose from"),
         ([bfile], {"mfa": 0.1}, "no option 'mfa'"),
         ([bfile], {"maf": 3}, "between 0 and 0.5"),
+        ([bfile], {"maf": "0.1"}, "must be of type float"),
+        ([bfile], {"keep": cohort.ids}, "takes the paths of files"),
+        ([cohort.copies, cohort.trait], {}, "603 rows and no sample IDs"),
+        ([cohort.copies.T, 1e200 * cohort.trait], {}, "Rescale it"),
         ([bfile, cohort.trait], {}, "column of sample IDs"),
         ([bfile, {"IID": ["nobody"], "y": [1]}], {}, "^no sample of traits is"),
         ([3 * cohort.copies.T, cohort.trait], {}, "from 0 to 2"),

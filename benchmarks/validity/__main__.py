@@ -20,14 +20,18 @@ NAMES = (
 )
 
 
+def _short(value: float) -> str:
+    return str(value) if isinstance(value, int) else f"{value:#.3g}"
+
+
 def cells(row: checks.Row) -> list[str]:
     bounds = {(True, True): f"{row.low} to {row.high}", (True, False): f"≥ {row.low}", (False, True): f"≤ {row.high}"}
     bound = bounds.get((row.low is not None, row.high is not None), "")
-    peers = "; ".join(f"{name} {value:.3g}" for name, value in row.peers.items())
+    peers = "; ".join(f"{name} {_short(value)}" for name, value in row.peers.items())
     return [
         row.on,
         row.figure,
-        (f"{row.value:.5f}" if row.low == 0.999 else f"{row.value:.3g}") + ("" if row.holds else " **missed**"),
+        (f"{row.value:.5f}" if row.low == 0.999 else _short(row.value)) + ("" if row.holds else " **missed**"),
         bound,
         peers,
     ]

@@ -92,6 +92,8 @@ def against_bolt() -> Iterator[Row]:
     data, causal, traits = simulated.data, simulated.effects != 0, simulated.draws("mean", 1)
     result, peer = ours(data, traits), bolt(data, traits)
     yield Row(on, "one draw: causal χ² over BOLT-LMM's", mean_chi2(result, causal) / mean_chi2(peer, causal), 1.0)
+    nulls = [mean_chi2(found, data.even) for found in (result, peer)]
+    yield Row(on, "that draw's nulls: mean χ²", nulls[0], peers={"BOLT-LMM": nulls[1]})
 
 
 def disease() -> Iterator[Row]:

@@ -33,15 +33,19 @@ def estimate_heritability(
     the basis describe the ancestries.
     """
     noise = project_out(rng.choice(np.array([-1, 1], np.float32), (FLOATS - 1, len(trait))), basis)
-    diagonal = (noise * times(noise)).mean(axis=0) / (noise * noise).mean()
+    image = times(noise)
+    diagonal = (noise * image).mean(axis=0) / (noise * noise).mean()
     if diagonal.mean() < 1e-4:  # the components have taken all of the kinship
         return Heritability(0.0, 1.0, 1.0, trait)
-    scale = (smooth_variance(diagonal, basis[:n_smooth]) * diagonal.mean()).astype(np.float32) ** -0.5
+    # Relatives' values are alike, so that this many samples may say no more than one about an ancestry's variance.
+    repeats = float((image * image).mean() * (noise * noise).mean() / (noise * image).mean() ** 2)
+    scale = (smooth_variance(diagonal, basis[:n_smooth], repeats) * diagonal.mean()).astype(np.float32) ** -0.5
 
     def scaled_times(vectors: NDArray) -> NDArray:
         return project_out(scale * times(project_out(scale * vectors, basis)), basis)
 
-    scaled = project_out(trait / np.sqrt(smooth_variance(trait * trait, basis[:n_smooth])), basis).astype(np.float32)
+    spread = np.sqrt(smooth_variance(trait * trait, basis[:n_smooth], repeats))
+    scaled = project_out(trait / spread, basis).astype(np.float32)
     previous = np.inf
     for nodes, weights, apply in spectra(scaled_times, np.concatenate([scaled[None], noise])):  # noqa: B007
         nodes = nodes / (nodes[1:] * weights[1:]).sum(axis=1).mean()
@@ -60,13 +64,14 @@ def estimate_heritability(
     return Heritability(float(HERITABILITIES[best]), float(diagonal.mean()), float(excess), residual)
 
 
-def smooth_variance(squares: NDArray, basis: NDArray) -> NDArray:
-    """Each sample's variance over the mean: a log-linear fit, shrunk by the share of it that chance explains."""
+def smooth_variance(squares: NDArray, basis: NDArray, repeats: float) -> NDArray:
+    """Each sample's variance over the mean: a log-linear fit, which counts only where it is well beyond chance."""
     squares = squares / squares.mean()
     explained = float(np.sum((basis @ (squares - 1)) ** 2) / max(squares.var(), 1e-12))
     log_variance = np.zeros(len(squares))
     for _ in range(12):
         step = np.clip((basis @ (squares * np.exp(-log_variance) - 1)) @ basis, -1, 1)
         log_variance = np.clip(log_variance + step / 2, -WIDEST_LOG_VARIANCE, WIDEST_LOG_VARIANCE)
-    variance = np.exp(log_variance * max(0, 1 - len(basis) / max(explained, 1e-12)))
+    by_chance = repeats * (len(basis) + 3 * np.sqrt(2 * len(basis)))
+    variance = np.exp(log_variance * max(0, 1 - (by_chance / max(explained, 1e-12)) ** 2))
     return variance / variance.mean()

@@ -10,6 +10,7 @@ from calgwas.kernels.packed import COPIES, count_calls, sample_mask, select_samp
 from calgwas.kernels.panel import count_minor_allele, fill_missing, prune
 from calgwas.kernels.vectors import FLOATS
 
+COMMON_FREQUENCY = 0.01
 PRUNING_SAMPLES = 2048
 PRUNING_WINDOW = 64
 PRUNING_R2 = 0.2
@@ -21,12 +22,17 @@ class PanelBlock:
     positions: NDArray  # of its rows, on their chromosomes
     rows: NDArray  # those in use
     precision: NDArray  # (rows,) one over the variance
+    common: NDArray  # (rows,)
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def take(self, indices: NDArray) -> tuple[NDArray, NDArray]:
         return self.positions[self.rows[indices]], self.packed[self.rows[indices]]
+
+    def only(self, kept: NDArray) -> "PanelBlock":
+        """The same memory, with fewer rows in use."""
+        return replace(self, rows=self.rows[kept], precision=self.precision[kept], common=self.common[kept])
 
 
 def make_block(packed: NDArray, positions: NDArray, n_samples: int, first_place: int) -> PanelBlock:
@@ -40,14 +46,19 @@ def make_block(packed: NDArray, positions: NDArray, n_samples: int, first_place:
     fill_missing(words, mask, minor_copies / called, first_place)
     _, heterozygous, homozygous = count_calls(packed, mask).T / n_samples
     variance = heterozygous + 4 * homozygous - (heterozygous + 2 * homozygous) ** 2
-    return PanelBlock(packed, positions, np.arange(len(packed)), 1 / np.maximum(variance, 1 / n_samples))
+    common = minor_copies >= 2 * called * COMMON_FREQUENCY
+    return PanelBlock(packed, positions, np.arange(len(packed)), 1 / np.maximum(variance, 1 / n_samples), common)
+
+
+def common_block(block: PanelBlock) -> PanelBlock:
+    return block.only(block.common)
 
 
 def prune_block(block: PanelBlock, n_samples: int) -> PanelBlock:
-    """The same memory, less the variants that are linked to an earlier one."""
+    """Less the variants that are linked to an earlier one."""
     count = min(n_samples, PRUNING_SAMPLES)
-    kept = prune(select_samples(block.packed, np.arange(count) * n_samples // count), count, PRUNING_WINDOW, PRUNING_R2)
-    return replace(block, rows=kept, precision=block.precision[kept])
+    some_samples = select_samples(block.packed[block.rows], np.arange(count) * n_samples // count)
+    return block.only(prune(some_samples, count, PRUNING_WINDOW, PRUNING_R2))
 
 
 def block_scores(block: PanelBlock, batch: NDArray) -> NDArray:

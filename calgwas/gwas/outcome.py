@@ -23,6 +23,8 @@ FEWEST_SAMPLES_FOR_LEADS = 1000  # in fewer, only a huge effect is a lead, and a
 FEWEST_PROBES = 5
 MOST_PROBES = 256
 RATIO_PRECISION = 0.01
+RATIO_OF_FAMILIES = 0.8  # unrelated samples have 1
+HEAVY_KURTOSIS = 6.0  # a normal trait has 3
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,8 @@ def fit_outcome(
         polygenic = heritability_off(with_leads)
     fixed = FixedEffects(basis, components, project_out(leads, basis), lead_group)
     outcome = _ridge(errors, risks, fixed, polygenic, kinship_times, probes, method)
-    return replace(outcome, heritability=total.share, n_leads=len(leads))
+    warnings = outcome.warnings + _family_warnings(errors[-1], outcome.ratio)
+    return replace(outcome, heritability=total.share, n_leads=len(leads), warnings=warnings)
 
 
 def fixed_basis_of(trait: Trait, covariates: NDArray, n_components: int) -> NDArray:
@@ -210,6 +213,15 @@ def _ratio_error(forms: NDArray) -> float:
         return np.inf
     own, scrambled = forms[:, 0], forms[:, 1]
     return float((own / own.mean() - scrambled / scrambled.mean()).std(ddof=1) / np.sqrt(len(forms)))
+
+
+def _family_warnings(errors: NDArray, ratio: float) -> tuple[str, ...]:
+    if ratio > RATIO_OF_FAMILIES or np.mean((errors / errors.std()) ** 4) < HEAVY_KURTOSIS:
+        return ()
+    return (
+        "close relatives resemble each other in it, and it is far from normal. A rare allele that runs in a few "
+        "extreme families may get too small a p-value. Raise --maf, or use --apply-rint if it is quantitative",
+    )
 
 
 def _warnings(heritability: Heritability, converged: bool, ratio_error: float) -> tuple[str, ...]:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from calgwas.errors import TraitError
 
 FEWEST_SAMPLES = 20
+WIDEST_RANGE = 1e100
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,8 @@ def check_trait(trait: Trait) -> None:
         raise TraitError(f"too few samples have a value ({len(values)}; at least {FEWEST_SAMPLES} are needed)")
     if np.ptp(values) == 0:
         raise TraitError(f"it is constant: all {len(values):,} samples have the same value")
+    if not 1 / WIDEST_RANGE < np.ptp(values) < WIDEST_RANGE:
+        raise TraitError(f"its values span {np.ptp(values):.1g}, too far from 1 to be squared. Rescale it")
 
 
 def rank_normal(trait: Trait) -> Trait:

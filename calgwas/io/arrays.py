@@ -50,6 +50,8 @@ def as_frame(table: Any) -> pl.DataFrame:
         table = {
             str(name): column.astype(object).where(column.notna(), None).tolist() for name, column in table.items()
         }
+    if isinstance(table, dict):  # polars would read past a mask
+        table = {name: column.tolist() if np.ma.isMaskedArray(column) else column for name, column in table.items()}
     try:
         return pl.DataFrame(table, strict=False, nan_to_null=True)
     except (TypeError, ValueError, pl.exceptions.PolarsError) as error:

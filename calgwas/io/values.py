@@ -12,6 +12,7 @@ from calgwas.errors import CalgwasError
 
 MISSING_WORDS = ("", "na", "nan", ".", "#n/a", "n/a", "<na>", "null")
 MISSING_NUMBER = -9
+OTHER_MISSING_CODES = (-1, -99, -999, -9999, 99, 999, 9999)
 RARE_SPELLING = 10  # a level in another letter case is a slip if it is this many times rarer
 CASE_WORDS = (("control", "case"), ("no", "yes"), ("false", "true"), ("unaffected", "affected"))
 
@@ -71,12 +72,30 @@ def numbers(column: Column, warn: Callable[[str], None]) -> NDArray:
     coded = values == MISSING_NUMBER
     values[coded] = np.nan
     others = values[~np.isnan(values)]
-    if coded.any() and len(others) and others.min() < 0 and others.min() - 2 * others.std() < MISSING_NUMBER:
+    if (
+        coded.any()
+        and len(others)
+        and others.min() < 0
+        and others.min() - 2 * others.clip(-1e99, 1e99).std() < MISSING_NUMBER
+    ):
         warn(
             f"{column.path}: '{column.name}' has -9 for {coded.sum():,} samples, which is read as missing, as in "
             "PLINK. Its other values come near -9: if these are real, write -9.0001."
         )
+    for code in OTHER_MISSING_CODES:
+        rest = others[others != code]
+        if 0 < len(rest) < len(others) and _stands_apart(code, rest):
+            warn(
+                f"{column.path}: '{column.name}' has {code} for {len(others) - len(rest):,} samples, which is read "
+                "as a real value. If it means that they are missing, write NA."
+            )
     return values
+
+
+def _stands_apart(code: int, rest: NDArray) -> bool:
+    if code == -1:
+        return set(np.unique(rest).tolist()) in ({0, 1}, {1, 2})
+    return rest.min() < rest.max() and bool(np.abs(rest - code).min() > 2 * np.ptp(rest))
 
 
 def cases(column: Column) -> tuple[NDArray, str] | None:

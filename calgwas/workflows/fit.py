@@ -33,6 +33,7 @@ from calgwas.workflows.options import Running, SampleFilters, Source, TraitOptio
 from calgwas.workflows.panel import assign_groups, choose_panel, group_panel, load_kinship
 from calgwas.workflows.run import Run, start_run
 from calgwas.workflows.runner import TASKS_PER_THREAD
+from calgwas.workflows.sample_order import order_samples
 from calgwas.workflows.sources import open_dataset
 from calgwas.workflows.species import count_autosomes
 from calgwas.workflows.stored_fit import StoredFit, save_fit
@@ -94,10 +95,14 @@ def fit_dataset(dataset: Dataset, request: FitRequest, panel_filters: VariantFil
         panel = choose_panel(
             dataset, candidates[kinds[candidates] == Kind.AUTOSOME], call_filter, positions, run.runner
         )
+        order, rows = order_samples(dataset, panel, positions, run.runner), np.arange(len(samples))
+        rows[study.analysed] = rows[study.analysed][order]
+        samples, study, positions = samples[rows], study.reordered(order), [some[order] for some in positions]
         groups = group_panel(dataset, panel)
         _check_memory(dataset, study, len(panel), groups.count, method, run)
         kinship = load_kinship(dataset, panel, assign_groups(dataset, groups), positions, run.runner)
-        pruned = kinship.pruned()
+        common = kinship.common()
+        pruned = common.pruned()
 
     with journal.stage("ancestry"):
         most = min(kinship.n_samples // SAMPLES_PER_COMPONENT, len(pruned) // VARIANTS_PER_COMPONENT)
@@ -109,18 +114,18 @@ def fit_dataset(dataset: Dataset, request: FitRequest, panel_filters: VariantFil
 
     with journal.stage("outcomes"):
         sex = samples.filter("analysed")["sex"].to_numpy()
-        features = choose_features(kinship, pruned) if method.features == "snps" else None
+        features = choose_features(common, pruned) if method.features == "snps" else None
         fit = Fit(method, n_autosomes, groups, sex, study.covariates, ancestry, [], [], features)
         study = replace(study, traits=testable_traits(fit, study, skipped))
         source = request.traits.pheno or dataset.filesets[0].sample_file
         skipped.stop_unless(bool(study.traits), source)
         warn_of_limits(fit, journal)
         if method.is_baseline:
-            fit, diagnostics = fit_baselines(replace(fit, traits=study.traits), kinship, pruned, run), {}
+            fit, diagnostics = fit_baselines(replace(fit, traits=study.traits), common, pruned, run), {}
         else:
             to_scan, _ = choose_variants(dataset, request.variants, n_autosomes)
-            diagnostics = diagnose(fit, study.traits[0], kinship, len(to_scan), run)
-            fit = fit_outcomes(fit, study.traits, kinship, skipped, journal)
+            diagnostics = diagnose(fit, study.traits[0], common, len(to_scan), run)
+            fit = fit_outcomes(fit, study.traits, kinship, common, skipped, journal)
         skipped.stop_unless(bool(fit.traits), source)
 
     for name, reason in skipped.items():
@@ -181,7 +186,7 @@ def describe_fit(stored: StoredFit, journal: Journal) -> None:
     )
     journal.info(f"Covariates: {', '.join(about['covariates']) or 'none'}.")
     journal.info(
-        f"Panel: {panel['variants']:,} common variants in {panel['groups']} groups. Ancestry: "
+        f"Panel: {panel['variants']:,} variants in {panel['groups']} groups. Ancestry: "
         f"{len(about['eigenvalues'])} components of {panel['pruned']:,} pruned variants, in {about['cells']} cells."
     )
     traits = {}

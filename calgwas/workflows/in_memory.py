@@ -12,7 +12,7 @@ import zarr
 from calgwas.errors import CalgwasError
 from calgwas.io.arrays import NAME, as_frame, open_array
 from calgwas.io.fileset import Fileset
-from calgwas.io.tables import IID_NAMES, plain
+from calgwas.io.tables import FID_NAMES, IID_NAMES, plain
 from calgwas.workflows.options import Source
 
 LISTS = ("sample", "extract", "exclude", "chr", "pheno_name", "covar_name", "categorical", "keep", "remove")
@@ -37,6 +37,9 @@ def prepare_inputs(
     genotypes: Any, traits: Any, covariates: Any, samples: Any, variants: Any, options: dict[str, Any], folder: Path
 ) -> Inputs:
     options = {name: _plain(name, value) for name, value in options.items() if value is not None}
+    for name in FILES:
+        if absent := [path for path in options.get(name, ()) if not Path(path).exists()]:
+            raise CalgwasError(f"`{name}` takes the paths of files, and {absent[0]} does not exist.")
     paths, fileset = _paths(genotypes), None
     if paths is None:
         if "scheduler" in options:
@@ -51,9 +54,19 @@ def prepare_inputs(
         if table is not None:
             same = name == "covar" and table is traits
             options[name] = options["pheno"] if same else _table_path(table, name.upper(), folder / file, by_row)
+    if declared := _numbered_categories(covariates, options):
+        options["categorical"] = (*options.get("categorical", ()), *declared)
     described = {name: options[name] for name in ("sample", "ref_first", "update_sex") if name in options}
     source = Source(formats.pop() if paths else "array", paths or (NAME,), options.get("chr_set"), **described)
     return Inputs(source, fileset, options, folder)
+
+
+def _numbered_categories(covariates: Any, options: dict[str, Any]) -> list[str]:
+    """The covariates whose type is a category. Their labels may be numbers, which text would not tell from amounts."""
+    types = zip(covariates.columns, covariates.dtypes, strict=True) if hasattr(covariates, "columns") else ()
+    names = [str(name) for name, kind in types if str(kind).lower().startswith(("categor", "enum"))]
+    used = options.get("covar_name") or [name for name in names if name not in options.get("pheno_name", ())]
+    return [name for name in names if name in used and plain(name) not in IID_NAMES + FID_NAMES]
 
 
 def _plain(name: str, value: Any) -> Any:
@@ -95,11 +108,16 @@ def _table_path(table: Any, unnamed: str, path: Path, by_row: Fileset | None) ->
     if isinstance(table, str | os.PathLike):
         return os.fspath(table)
     if isinstance(table, np.ndarray | list):
-        columns = np.asarray(table).reshape(len(table), -1).T
+        columns = np.ma.asarray(table).reshape(len(table), -1).T
         table = {f"{unnamed}{index + 1}": column for index, column in enumerate(columns)}
     frame = as_frame(table)
     if not any(plain(name) in IID_NAMES for name in frame.columns):
-        if by_row is None or len(frame) != len(by_row.samples):
+        if by_row is not None and len(frame) != len(by_row.samples):
+            raise CalgwasError(
+                f"the {path.name} have {len(frame):,} rows and no sample IDs, but {NAME} are "
+                f"{len(by_row.samples):,} samples × {len(by_row.variants):,} variants."
+            )
+        if by_row is None:
             raise CalgwasError(
                 f"the {path.name} need a column of sample IDs, named IID. Only with an array that has no `samples` "
                 "may they have a row for each of its rows instead."

@@ -12,7 +12,7 @@ from calgwas.io.parts import Entry, Part, open_part
 from calgwas.io.results import convert_table, file_labels
 from calgwas.workflows.closing import Scanned, gather_summary, summarise
 from calgwas.workflows.journal import Journal, Listener, itemise
-from calgwas.workflows.options import Output, Running, Split
+from calgwas.workflows.options import TABLE_FORMATS, Output, Running, Split
 from calgwas.workflows.run import start_run
 from calgwas.workflows.stored_summary import save_summary
 
@@ -113,6 +113,10 @@ def finish(scanned: Scanned, output: Output, journal: Journal) -> None:
         remove(parts[0].folder)
     for path in paths:
         journal.info(f"Wrote {path}.")
+        stem = path.name.removesuffix(output.format)
+        for other in (path.with_name(stem + format) for format in TABLE_FORMATS if format != output.format):
+            if other.exists():
+                journal.warn(f"{other} is from an earlier run, and was left as it is.")
 
 
 def _join(parts: list[Part], paths: list[Path]) -> list[Path]:

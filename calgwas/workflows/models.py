@@ -105,14 +105,16 @@ def diagnose(fit: Fit, trait: Trait, kinship: Kinship, n_variants: int, run: Run
     return {"variants": len(described), **means}
 
 
-def fit_outcomes(bare: Fit, traits: list[Trait], kinship: Kinship, skipped: Skipped, journal: Journal) -> Fit:
+def fit_outcomes(
+    bare: Fit, traits: list[Trait], kinship: Kinship, common: Kinship, skipped: Skipped, journal: Journal
+) -> Fit:
     outcomes, method = [], bare.method
-    candidates = method.rng("probes").permutation(len(kinship))[: SLOW_PROBES if method.is_slow else CANDIDATE_PROBES]
+    candidates = method.rng("probes").permutation(len(common))[: SLOW_PROBES if method.is_slow else CANDIDATE_PROBES]
     panel = kinship if len(bare.groups.chromosomes) > 1 else None  # a lead is linked to the next segment's variants
     for done, trait in enumerate(traits):
         journal.listener.progress("Fitting traits", done, len(traits))
         if done == 0 or (trait.measured != traits[done - 1].measured).any():
-            shared_probes = make_probes(bare, trait.measured, kinship.variants(candidates))
+            shared_probes = make_probes(bare, trait.measured, common.variants(candidates))
         shared_probes, probes = tee(shared_probes)
         try:
             outcomes.append(fit_outcome(trait, bare.covariates, bare.ancestry, kinship, panel, probes, method))

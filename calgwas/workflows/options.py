@@ -8,6 +8,7 @@ from calgwas.errors import CalgwasError
 
 Options = TypeVar("Options")
 WORKS = ("scan", "missing", "traits", "disease", "assoc", "methods", "mixed")
+TABLE_FORMATS = ("tsv", "tsv.gz", "parquet")
 FORMATS = ("bfile", "zarr", "pfile", "bgen", "vcf")
 
 
@@ -85,7 +86,7 @@ class Running:
 @dataclass(frozen=True)
 class Output:
     prefix: str
-    format: str = "tsv"  # or 'tsv.gz' or 'parquet'
+    format: str = "tsv"  # one of TABLE_FORMATS
     report: bool = False
 
 

@@ -1,14 +1,23 @@
-"""The panel: common autosomal variants, held packed, and the kinship that they make."""
+"""The panel: autosomal variants with enough carriers, held packed, and the kinship that they make."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from calgwas.errors import CalgwasError
 from calgwas.gwas.chromosomes import Groups, group_chromosomes, group_segments, plain_name
-from calgwas.gwas.kinship import PanelBlock, block_product, block_scores, make_block, prune_block
+from calgwas.gwas.kinship import (
+    COMMON_FREQUENCY,
+    PanelBlock,
+    block_product,
+    block_scores,
+    common_block,
+    make_block,
+    prune_block,
+)
 from calgwas.gwas.probes import PanelVariant
 from calgwas.kernels.lookup import from_batches, to_batches
 from calgwas.kernels.packed import count_calls, row_bytes, sample_mask, select_samples, unpack
@@ -17,8 +26,9 @@ from calgwas.workflows.dataset import Block, Dataset
 from calgwas.workflows.filters import CallFilter
 from calgwas.workflows.runner import Runner
 
-RAREST_ALLELE = 0.01
 FEWEST_COPIES = 5
+RAREST_ALLELE = 0.001
+FEWEST_RARE_COPIES = 30  # with fewer, the ridge learns next to nothing of an effect
 LOWEST_CALL_RATE = 0.8
 FEWEST_VARIANTS = 10
 MOST_VARIANTS = 300_000
@@ -88,8 +98,14 @@ class Kinship:
         groups, _, packed = self.rows(places)
         return groups, unpack(packed, self.n_samples)
 
+    def common(self) -> "Kinship":
+        return self._narrowed(common_block)
+
     def pruned(self) -> "Kinship":
-        blocks = self.runner.hold(prune_block, [(block, self.n_samples) for block in self.blocks])
+        return self._narrowed(partial(prune_block, n_samples=self.n_samples))
+
+    def _narrowed(self, narrow: Callable[[PanelBlock], PanelBlock]) -> "Kinship":
+        blocks = self.runner.hold(narrow, [(block,) for block in self.blocks])
         sizes = np.array(list(self.runner.map(len, [(block,) for block in blocks])))
         return replace(self, blocks=blocks, block_sizes=sizes)
 
@@ -103,29 +119,35 @@ class Kinship:
 def choose_panel(
     dataset: Dataset, candidates: NDArray, call_filter: CallFilter, positions: list[NDArray], runner: Runner
 ) -> NDArray:
-    """The autosomal `candidates` that are common and well called in the samples at `positions`."""
+    """The autosomal `candidates` that are well called in the samples at `positions`: common ones, then rarer ones."""
     placed = np.array([plain_name(name) != "0" for name in dataset.chromosome_names])[dataset.chromosome[candidates]]
     if 2 * placed.sum() > len(placed):  # an unplaced variant may be linked to any chromosome
         candidates = candidates[placed]
     shared = runner.share((call_filter, positions))
-    common = list(runner.map(_common_variants, ((block, shared) for block in dataset.blocks(candidates))))
-    panel = np.concatenate([candidates[:0], *common])
-    if len(panel) < FEWEST_VARIANTS:
+    found = list(runner.map(_usable_variants, ((block, shared) for block in dataset.blocks(candidates))))
+    common, rare = (np.concatenate([candidates[:0], *(pair[kind] for pair in found)]) for kind in range(2))
+    if len(common) < FEWEST_VARIANTS:
         raise CalgwasError(
-            f"{dataset.name} has too few variants to learn ancestry from: {len(panel)} are autosomal, common and well "
-            f"called, and {FEWEST_VARIANTS} are needed. Fit on a genome-wide fileset, and then scan this one."
+            f"{dataset.name} has too few variants to learn ancestry from: {len(common)} are autosomal, common and "
+            f"well called, and {FEWEST_VARIANTS} are needed. Fit on a genome-wide fileset, and then scan this one."
         )
-    kept = min(len(panel), MOST_VARIANTS)
-    return panel[np.arange(kept) * len(panel) // kept]
+    return np.union1d(_thinned(common, MOST_VARIANTS), _thinned(rare, max(MOST_VARIANTS - len(common), 0)))
 
 
-def _common_variants(block: Block, shared: tuple[CallFilter, list[NDArray]]) -> NDArray:
+def _thinned(variants: NDArray, most: int) -> NDArray:
+    kept = min(len(variants), most)
+    return variants[np.arange(kept) * len(variants) // max(kept, 1)]
+
+
+def _usable_variants(block: Block, shared: tuple[CallFilter, list[NDArray]]) -> tuple[NDArray, NDArray]:
     rows, positions = block.read(), shared[1][block.fileset]
     passing, _ = shared[0].apply(block, rows, np.zeros(len(block.rows), np.int8))
     called, heterozygous, homozygous = count_calls(rows.packed, sample_mask(positions, block.calls.n_samples)).T
     minor = heterozygous + 2 * np.minimum(homozygous, called - heterozygous - homozygous)
-    common = (minor >= np.maximum(2 * called * RAREST_ALLELE, FEWEST_COPIES)) & (heterozygous < called)
-    return block.variants[passing & common & (called >= LOWEST_CALL_RATE * len(positions))]
+    passing = passing & (heterozygous < called) & (called >= LOWEST_CALL_RATE * len(positions))
+    common = minor >= np.maximum(2 * called * COMMON_FREQUENCY, FEWEST_COPIES)
+    rare = ~common & (minor >= np.maximum(2 * called * RAREST_ALLELE, FEWEST_RARE_COPIES))
+    return block.variants[passing & common], block.variants[passing & rare]
 
 
 def group_panel(dataset: Dataset, panel: NDArray) -> Groups:

@@ -22,7 +22,7 @@ def trait_figures(effects: NDArray, binary: bool) -> dict[str, NDArray]:
         "p_value": np.maximum(np.exp(effects[layout.LOG_P]), SMALLEST_P),
         "neg_log_10_p_value": effects[layout.LOG_P] * (-1 / np.log(10)),
     }
-    return figures | ({"risk_difference": effects[layout.DIFFERENCE]} if binary else {})
+    return figures | ({"risk_difference": effects[layout.DIFFERENCE].clip(-1, 1)} if binary else {})
 
 
 def row_template(variants: pl.DataFrame, figures: NDArray, binary: bool) -> Template:

@@ -1,7 +1,7 @@
 """One task of the scan: from a block of genotypes to rows of the tables."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 import polars as pl
@@ -34,6 +34,12 @@ class Scanner:
     call_filter: CallFilter
     n_variants: int  # in all parts
 
+    @cached_property
+    def in_file_order(self) -> list[NDArray]:
+        """The same positions, in the order of the first fileset."""
+        order = np.argsort(self.positions[0])
+        return [positions[order] for positions in self.positions]
+
 
 def scan_task(scanner: Scanner, block: Block, variants: pl.DataFrame, places: NDArray) -> tuple[Entry, list[bytes]]:
     """places: (3, variants) the codes of each one's chromosome, group and kind."""
@@ -56,7 +62,7 @@ def scan_task(scanner: Scanner, block: Block, variants: pl.DataFrame, places: ND
             summaries[trait] = sampler.summarise(status, frequency, figures)
     order = range(len(texts))
     summary = {"dropped": dropped, "calls": calls, "traits": [summaries[trait] for trait in order]}
-    summary |= sampler.shared(rows, scanner.positions[block.fileset])
+    summary |= sampler.shared(rows, scanner.in_file_order[block.fileset])
     return Entry.of([texts[trait] for trait in order], summary), [texts[trait] for trait in order]
 
 

@@ -1,6 +1,6 @@
 """The study: traits and covariates, matched to the samples by ID."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from pathlib import Path
 
@@ -20,6 +20,7 @@ from calgwas.workflows.options import TraitOptions
 
 PEDIGREE_COLUMNS = ("PAT", "MAT", "SID")
 MOST_LEVELS = 500
+FEW_CASES = 10
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,10 @@ class Study:
     covariates: NDArray  # (columns, samples), standardised
     covariate_names: list[str]
     dropped: dict[str, int]
+
+    def reordered(self, order: NDArray) -> "Study":
+        traits = [trait.take(order) for trait in self.traits]
+        return replace(self, traits=traits, covariates=self.covariates.take(order, axis=1))
 
 
 class Skipped(dict[str, str]):
@@ -41,7 +46,7 @@ class Skipped(dict[str, str]):
 
 
 def load_study(fileset: Fileset, chosen: NDArray, options: TraitOptions, skipped: Skipped, journal: Journal) -> Study:
-    trait_columns, covariate_columns = _read_columns(fileset, chosen, options, journal)
+    trait_columns, covariate_columns, categorical = _read_columns(fileset, chosen, options, journal)
     source = trait_columns[0].path
     traits = []
     words = [column.name for column in trait_columns if _is_text(column)]
@@ -55,7 +60,7 @@ def load_study(fileset: Fileset, chosen: NDArray, options: TraitOptions, skipped
             if len(trait_columns) == 1:
                 raise
             skipped[column.name] = str(error)
-    values = [_covariate(column, column.name in options.categorical, journal) for column in covariate_columns]
+    values = [_covariate(column, column.name in categorical, journal) for column in covariate_columns]
 
     complete = np.ones(int(chosen.sum()), bool)
     for column, (covariate, _) in zip(covariate_columns, values, strict=True):
@@ -84,8 +89,11 @@ def load_study(fileset: Fileset, chosen: NDArray, options: TraitOptions, skipped
 
 def _read_columns(
     fileset: Fileset, chosen: NDArray, options: TraitOptions, journal: Journal
-) -> tuple[list[Column], list[Column]]:
-    """As in PLINK 2, covariates that are named without a file of their own come from the trait file."""
+) -> tuple[list[Column], list[Column], list[str]]:
+    """Traits, covariates, and which of those are declared categories.
+
+    As in PLINK 2, covariates that are named without a file of their own come from the trait file.
+    """
     covar = options.covar or (options.pheno if options.covar_name else None)
     if covar is None and (options.covar_name or options.categorical):
         raise CalgwasError("covariates are named, but no --covar file is given.")
@@ -97,6 +105,7 @@ def _read_columns(
 
     def columns(table: SampleTable, names: tuple[str, ...], others: tuple[str, ...], what: str) -> list[Column]:
         available = table.values.columns
+        names = tuple(one for name in names for one in _in_range(name, available))
         for name in names:
             if name not in available:
                 available = (
@@ -106,6 +115,7 @@ def _read_columns(
                 )
                 near = get_close_matches(name, available, 10, 0) or ["none"]
                 raise CalgwasError(f"{table.path} has no column '{name}'. Its columns include: {', '.join(near)}.")
+        others = tuple(one for name in others for one in _in_range(name, available))
         names = tuple(dict.fromkeys(names or (name for name in available if name not in PEDIGREE_COLUMNS + others)))
         if not names:
             advice = " Name a trait file with --pheno." if table.path == fileset.sample_file else ""
@@ -116,7 +126,8 @@ def _read_columns(
         ]
 
     def read(path: str, unnamed: str, names: tuple[str, ...]) -> SampleTable:
-        return read_sample_table(path, unnamed, lambda name: not names or name in names)
+        whole = not names or any("-" in name for name in names)  # a range needs the columns between its ends
+        return read_sample_table(path, unnamed, lambda name: whole or name in names)
 
     if options.pheno is None:
         own = SampleTable(fileset.sample_file, fileset.samples.with_row_index("line", 1), fileset.traits)
@@ -127,12 +138,20 @@ def _read_columns(
             read(options.pheno, "PHENO", options.pheno_name), options.pheno_name, options.covar_name * one_file, "PHENO"
         )
     if covar is None:
-        return traits, []
+        return traits, [], []
     unnamed, names = "PHENO" if one_file else "COVAR", options.covar_name and options.covar_name + options.categorical
     table = read(covar, unnamed, names)
-    if options.categorical:
-        columns(table, options.categorical, (), unnamed)
-    return traits, columns(table, names, options.pheno_name * one_file, unnamed)
+    declared = columns(table, options.categorical, (), unnamed) if options.categorical else []
+    return traits, columns(table, names, options.pheno_name * one_file, unnamed), [column.name for column in declared]
+
+
+def _in_range(name: str, available: list[str]) -> list[str]:
+    """As in PLINK, 'A-C' is the columns from A to C, unless one has that name."""
+    for cut in range(len(name)) if name not in available else ():
+        first, mark, last = name[:cut], name[cut], name[cut + 1 :]
+        if mark == "-" and first in available and last in available[available.index(first) :]:
+            return available[available.index(first) : available.index(last) + 1]
+    return [name]
 
 
 def _rows(fileset: Fileset, chosen: NDArray, table: SampleTable, journal: Journal) -> pl.Series:
@@ -167,6 +186,8 @@ def _trait(column: Column, options: TraitOptions, journal: Journal) -> Trait:
             f"'{column.name}' has the values 0, 1 and 2. As in PLINK, it is read as case/control, and its "
             f"{(values == 0).sum():,} zeros as missing. If it is a count, use --force-qt."
         )
+    if trait.binary and 0 < (fewer := min((trait.values == level).sum() for level in (0, 1))) < FEW_CASES:
+        journal.warn(f"'{column.name}' has only {fewer} cases or controls, so its odds ratios say little.")
     return trait
 
 

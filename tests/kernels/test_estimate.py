@@ -25,6 +25,12 @@ from calgwas.workflows.stored_fit import load_fit
 
 
 @pytest.fixture(scope="module")
+def calls(cohort, fit):
+    """In the fit's order of samples."""
+    return cohort.copies[:, [cohort.ids.index(name) for name in load_fit(fit).samples["iid"]]]
+
+
+@pytest.fixture(scope="module")
 def inspect(fit):
     stored, covariates = load_fit(fit).fit, np.random.default_rng(0).standard_normal((8, 603))
 
@@ -54,8 +60,8 @@ def cell_features(setting):
 
 
 @pytest.mark.parametrize("variant", range(0, 200, 40))
-def test_naive_bayes_is_a_regression_that_leaves_the_cell_out(inspect, cohort, variant):
-    setting, seen = inspect(np.maximum(cohort.copies[variant], 0))
+def test_naive_bayes_is_a_regression_that_leaves_the_cell_out(inspect, calls, variant):
+    setting, seen = inspect(np.maximum(calls[variant], 0))
     share, cell_of = seen.doses[0] / 2, setting.design.cell_of
     rarer = share if share.mean() <= 0.5 else 1 - share
     design, f = np.column_stack([np.ones(603), cell_features(setting)]), rarer.mean()
@@ -69,8 +75,8 @@ def test_naive_bayes_is_a_regression_that_leaves_the_cell_out(inspect, cohort, v
 
 
 @pytest.mark.parametrize("variant", range(0, 200, 40))
-def test_logistic_is_near_scikit_learns_with_the_cell_left_out(inspect, cohort, variant):
-    setting, seen = inspect(np.maximum(cohort.copies[variant], 0), propensity="logistic")
+def test_logistic_is_near_scikit_learns_with_the_cell_left_out(inspect, calls, variant):
+    setting, seen = inspect(np.maximum(calls[variant], 0), propensity="logistic")
     cell_of, features = np.tile(setting.design.cell_of, 2), np.tile(cell_features(setting), (2, 1))
     alleles, gaps = np.r_[seen.doses[0] > 0, seen.doses[0] > 1], []
     for cell in np.flatnonzero(setting.cells.leverage[: cell_of.max() + 1] < 0.8):
@@ -82,8 +88,8 @@ def test_logistic_is_near_scikit_learns_with_the_cell_left_out(inspect, cohort, 
 @pytest.mark.parametrize("estimand", ["overlap", "ate"])
 @pytest.mark.parametrize("n_covariates", [0, 2, 8])
 @pytest.mark.parametrize("soft", [False, True])
-def test_effect_and_error_match_a_plain_twin(inspect, cohort, estimand, n_covariates, soft):
-    copies = cohort.copies[7].astype(float)
+def test_effect_and_error_match_a_plain_twin(inspect, calls, estimand, n_covariates, soft):
+    copies = calls[7].astype(float)
     if soft:
         copies = np.where(copies < 0, -1, 0.7 * copies + np.random.default_rng(0).uniform(0, 0.6, 603))
     setting, seen = inspect(copies, n_covariates, estimand=estimand)

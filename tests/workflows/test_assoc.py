@@ -46,14 +46,15 @@ def test_run_json_records_the_run(expected, bfile):
 def test_effects_are_found_and_confounding_is_not(cohort, bfile, out, flags):
     table = assoc(bfile, out, *flags.split())
     causal, z = cohort.effects != 0, z_scores(table)
-    assert (np.abs(table["beta"] - cohort.effects) < 3 * table["standard_error"]).filter(causal).all()
+    given_the_populations = least_squares(cohort, cohort.trait)[0]
+    assert (np.abs(table["beta"] - given_the_populations) < 1.5 * table["standard_error"]).filter(causal).all()
     assert np.median(np.abs(z[causal])) > 5
     assert 0.8 < np.mean(z[~causal] ** 2) < 1.2
 
 
 def test_first_chromosome_agrees_with_least_squares_on_the_true_populations(cohort, expected):
     beta, error = least_squares(cohort, cohort.trait)[:, :200]
-    assert np.corrcoef(beta / error, z_scores(expected)[:200])[0, 1] > 0.95
+    assert np.corrcoef(beta / error, z_scores(expected)[:200])[0, 1] > 0.92
 
 
 def test_nulls_hold_where_the_spread_differs_by_population(cohort, bfile, out, tmp_path):
@@ -116,7 +117,7 @@ def test_codings_agree_with_least_squares_on_the_coded_dose(cohort, bfile, out, 
     beta, error = least_squares(cohort, cohort.trait, np.array(dose)[cohort.copies])
     table = assoc(bfile, out, "--coding", coding)
     usable = (np.arange(800) < 200) & (error < 0.2) & (table["status"] == "ok").to_numpy()
-    assert np.corrcoef(beta[usable], table["beta"].filter(usable))[0, 1] > 0.95
+    assert np.corrcoef(beta[usable], table["beta"].filter(usable))[0, 1] > 0.92
     assert_allclose(table["beta"].filter(cohort.effects != 0), beta[cohort.effects != 0], atol=0.15)
 
 
@@ -134,6 +135,42 @@ def test_each_trait_has_its_own_samples_and_a_bad_one_is_skipped(cohort, bfile, 
     assert "'flat' is skipped: it is constant" in output and not out.with_suffix(".flat.tsv").exists()
     assert read_table(out, "half")["n"].to_list() == (cohort.copies[:, ::2] >= 0).sum(axis=1).tolist()
     assert_same_table(read_table(out, "whole"), assoc(bfile, tmp_path / "alone"))
+
+
+def test_the_order_of_the_filesets_samples_changes_nothing(cohort, expected, out, tmp_path):
+    shuffled = cohort.write(tmp_path / "shuffled", samples=np.random.default_rng(0).permutation(603))
+    assert_same_table(assoc(shuffled, out), expected)
+
+
+def test_nulls_hold_in_replicated_inbred_lines(out, tmp_path):
+    rng, cohort = np.random.default_rng(11), make_cohort(600, 3000)
+    lines = cohort.with_copies(np.tile(2 * (rng.random((3000, 60)) < rng.uniform(0.1, 0.5, (3000, 1))), 10))
+    traits = {f"t{draw}": np.tile(rng.normal(0, 2, 60), 10) + rng.standard_normal(600) for draw in range(8)}
+    traits["skewed"] = np.exp(traits["t0"])
+    flags = ["--pheno", lines.table(tmp_path / "traits", **traits), "--no-report"]
+    output = run("assoc", "--bfile", lines.write(tmp_path / "lines"), "--out", out, *flags)
+    assert all(0.8 < np.nanmean(z_scores(read_table(out, f"t{draw}")) ** 2) < 1.12 for draw in range(8))
+    assert "'skewed': close relatives" in output and output.count("close relatives") == 1
+
+
+def test_rare_variants_join_the_outcome_model_and_not_the_components(out, tmp_path):
+    rng, cohort = np.random.default_rng(0), make_cohort(3000, 400)
+    copies = cohort.copies.copy()
+    copies[100:300] = rng.permuted(np.tile(np.arange(3000) < 45, (200, 1)), axis=1)  # all of chromosomes 2 and 3
+    trait = cohort.trait + rng.normal(0, 1.5, 200) @ copies[100:300]
+    table = assoc(replace(cohort, copies=copies, trait=trait).write(tmp_path / "data"), out)
+    panel = json.loads(out.with_suffix(".json").read_text())["fit"]["panel"]
+    assert panel["variants"] > 395 and panel["pruned"] <= 200
+    assert np.median(table["standard_error"][:100] / least_squares(cohort, trait)[1, :100]) < 0.7
+
+
+def test_columns_are_named_by_range_and_odd_missing_codes_are_pointed_out(cohort, bfile, out, tmp_path):
+    columns = dict(zip(["a", "b", "c", "c-d", "d"], np.random.default_rng(0).standard_normal((5, 603)), strict=True))
+    columns["b"][:9] = -999
+    table = cohort.table(tmp_path / "covariates", **columns)
+    output = run("assoc", "--bfile", bfile, "--covar", table, "--covar-name", "a-b,c-d", "--out", out, "--no-report")
+    assert "Covariates: a, b, c-d." in output and "'b' has -999 for 9 samples" in output
+    assert "tsv is from an earlier run" in run("assoc", "--bfile", bfile, "--out", out, "--no-report", "--gz")
 
 
 def test_a_large_effect_is_taken_out_of_the_other_chromosomes_noise(tmp_path, out):

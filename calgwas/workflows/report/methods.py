@@ -18,7 +18,7 @@ BASELINES = {
     "naive": "linear regression",
     "pca": "linear regression on {pcs} principal components",
     "fa": "linear regression on {pcs} factors of a factor analysis",
-    "lmm": "an exact linear mixed model with a kinship of {panel:,} common variants",
+    "lmm": "an exact linear mixed model with a kinship of the common variants",
 }
 
 
@@ -54,7 +54,7 @@ def _causal_method(method: dict[str, Any], pcs: int, panel: int) -> list[str]:
         weights = f"{kind} weights for the average treatment effect (propensities bounded at {method['trim']})"
     estimator = "inverse propensity weighting"
     if method["estimator"] == "aipw":
-        mixed = f"a leave-one-chromosome-out ridge regression on {panel:,} common variants"
+        mixed = f"a leave-one-chromosome-out ridge regression on {panel:,} variants"
         outcome = mixed if method["outcome_model"] == "mixed" else "a ridge regression for each genotype"
         estimator = f"augmented {estimator}, with {outcome} as the outcome model,"
     in_strata = (method["calibration"], method["weights"], method["outcome_model"]) == (
