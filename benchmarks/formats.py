@@ -10,9 +10,11 @@ import polars as pl
 from benchmarks.data import WORK, calgwas, markdown, run
 from calgwas.io.files import import_extra
 
-SAMPLES, VARIANTS, TRAITS = 5000, 20_000, 10
+SAMPLES, VARIANTS, CAUSAL = 5000, 100_000, 50
+HERITABILITIES = (0.02, 0.2)
+DRAWS = 2
 FORMATS = {  # how PLINK 2 exports it, our flags, and its own
-    ".bed (rounded)": ("--make-bed", "--bfile {}", "--bfile {}"),
+    ".bed, rounded": ("--make-bed --hard-call-threshold 0.4999", "--bfile {}", "--bfile {}"),
     ".pgen": ("--make-pgen", "--pfile {}", "--pfile {}"),
     "zarr, dosages": ("", "--zarr {}.zarr", "--pfile {}"),
     "BGEN, zlib": ("--export bgen-1.2 bits=8", "--bgen {}.bgen", "--bgen {0}.bgen ref-last --sample {0}.sample"),
@@ -31,13 +33,10 @@ def write_imputed(prefix: Path) -> None:
         for variant in range(VARIANTS):
             frequency, signal = 10 ** rng.uniform(-2.3, -0.3), rng.uniform(2.5, 6)
             alleles = rng.random((2, SAMPLES)) < frequency
-            odds = (
-                frequency
-                / (1 - frequency)
-                * np.exp(signal * (signal * (alleles - 0.5) + rng.standard_normal(alleles.shape)))
-            )
+            evidence = signal * (signal * (alleles - 0.5) + rng.standard_normal(alleles.shape))
+            odds = frequency / (1 - frequency) * np.exp(evidence)
             writer.append_dosages((odds / (1 + odds)).sum(axis=0).round(2).astype(np.float32))
-            if variant < VARIANTS // 2 and variant % 200 == 0:
+            if variant < VARIANTS // 2 and variant % (VARIANTS // 2 // CAUSAL) == 0:
                 genetic += alleles.sum(axis=0) * rng.standard_normal() / np.sqrt(frequency)
     rows = np.arange(VARIANTS)
     variants = {
@@ -50,11 +49,27 @@ def write_imputed(prefix: Path) -> None:
     pl.DataFrame(variants).write_csv(f"{prefix}.pvar", separator="\t")
     ids = pl.DataFrame({"#IID": [f"s{index}" for index in range(SAMPLES)]})
     ids.write_csv(f"{prefix}.psam", separator="\t")
-    traits = {f"t{index}": genetic / genetic.std() / 2 + rng.standard_normal(SAMPLES) for index in range(TRAITS)}
+    traits = {
+        f"h{share}_{draw}": genetic / genetic.std() * np.sqrt(share / (1 - share)) + rng.standard_normal(SAMPLES)
+        for share in HERITABILITIES
+        for draw in range(DRAWS)
+    }
     ids.with_columns(**traits).write_csv(f"{prefix}.pheno", separator="\t")
     ids.with_columns(**{f"c{index}": rng.standard_normal(SAMPLES) for index in range(10)}).write_csv(
         f"{prefix}.covar", separator="\t"
     )
+
+
+def compare(out: Path, share: float) -> None:
+    def read(suffix: str) -> pl.DataFrame:
+        paths = [f"{out}.h{share}_{draw}.{suffix}" for draw in range(DRAWS)]
+        return pl.concat(pl.read_csv(path, separator="\t", null_values="NA") for path in paths)
+
+    both = read("tsv").with_columns(read("glm.linear")["BETA"]).drop_nulls()
+    nulls, agreement = both.filter(pl.col("chromosome") > 10), np.corrcoef(both["beta"], both["BETA"])[0, 1]
+    chi2, excess = ((nulls["beta"] / nulls["standard_error"]) ** 2).mean(), 1000 * (nulls["p_value"] < 1e-3).mean()
+    print(f"Heritability {share}: beta's correlation with PLINK 2's is {agreement:.4f}.")
+    print(f"Nulls: mean χ² {chi2:.3f}; p < 0.001, {excess:.2f} times its share.\n")
 
 
 def main(folder: Path) -> None:
@@ -63,33 +78,18 @@ def main(folder: Path) -> None:
     traits, glm = ["--pheno", f"{source}.pheno"], ["--threads", 2, "--out", out, "--glm", "hide-covar", "omit-ref"]
     calgwas("assoc", "--pfile", source, *traits, "--out", out, "--no-report")
     run("plink2", "--pfile", source, *traits, *glm, "allow-no-covars")
-    ours = pl.concat(pl.read_csv(f"{out}.t{index}.tsv", separator="\t", null_values="NA") for index in range(TRAITS))
-    theirs = pl.concat(
-        pl.read_csv(f"{out}.t{index}.glm.linear", separator="\t", null_values="NA") for index in range(TRAITS)
-    )
-    both = ours.with_columns(theirs["BETA"]).drop_nulls()
-    nulls = both.filter(pl.col("chromosome") > 10)
-    print(f"Correlation of beta with PLINK 2's: {np.corrcoef(both['beta'], both['BETA'])[0, 1]:.4f}.")
-    chi2, excess = ((nulls["beta"] / nulls["standard_error"]) ** 2).mean(), 1000 * (nulls["p_value"] < 1e-3).mean()
-    print(f"Nulls: mean χ² {chi2:.3f}; p < 0.001, {excess:.2f} times its share.\n")
+    for share in HERITABILITIES:
+        compare(out, share)
 
-    traits += ["--pheno-name", "t0"]
+    traits += ["--pheno-name", f"h{HERITABILITIES[0]}_0"]
     calgwas("fit", "--pfile", source, *traits, "--out", out)
     calgwas("convert", "--pfile", source, "--out", f"{data}.zarr")
     for name, (export, our_flags, their_flags) in FORMATS.items():
         if export:
             run("plink2", "--pfile", source, *export.split(), "--out", data)
         start = time.perf_counter()
-        calgwas(
-            "scan",
-            *(word.format(data) for word in our_flags.split()),
-            "--fit",
-            f"{out}.fit",
-            "--out",
-            out,
-            "--threads",
-            2,
-        )
+        genotypes = [word.format(data) for word in our_flags.split()]
+        calgwas("scan", *genotypes, "--fit", f"{out}.fit", "--out", out, "--threads", 2)
         middle = time.perf_counter()
         run("plink2", *(word.format(data) for word in their_flags.split()), *traits, "--covar", f"{source}.covar", *glm)
         rows.append(
