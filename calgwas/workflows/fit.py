@@ -195,7 +195,7 @@ def describe_fit(stored: StoredFit, journal: Journal) -> None:
         text = f"Trait '{trait.name}': {trait.reading}, {n:,} samples ({len(trait.values) - n:,} missing)"
         text += "" if cases is None else f", {cases:,} cases and {n - cases:,} controls"
         if outcome is not None:
-            text += f"; heritability {outcome.heritability:.2f}, {outcome.n_leads} lead variants"
+            text += f"; heritability {outcome.heritability:.2f}, lead variants {outcome.n_leads}"
         journal.info(f"{text}.")
         constants = outcome.constants() if outcome else {}
         traits[trait.name] = {"reading": trait.reading, "n": n, "cases": cases, **constants}
