@@ -24,7 +24,8 @@ from calgwas.workflows.simulate_paper import PaperOptions, simulate_paper
 Figures = Iterator[tuple[str, str, str, float]]
 PAPER = {"features": "snps", "estimand": "ate", "weights": "ht"}
 CALIBRATIONS = {"calibrated": "isotonic", "plain": "none"}
-LOOPED_VARIANTS = {"nb": 10, "logistic": 2}
+LOOPED_VARIANTS = {"nb": 20, "logistic": 2}
+SHORT_REPEATS = 5  # of a scan that takes a fraction of a second
 
 
 class Simulation:
@@ -108,13 +109,19 @@ def thousand_snps(options: PaperOptions) -> Figures:
             flags = {"propensity": name, "estimator": "iptw", "calibration": kind, "threads": 2}
             yield table, f"{name}, {word}", "Error", simulation.error(**PAPER, **flags)
             yield table, f"{name}, {word}", "SNPs a second", simulation.speed()
+        speeds = [simulation.speed()]
         if name == "nb":  # the paper's weights would take longer than the model; beside logistic they are nothing
-            simulation.error(features="snps", threads=2)
-        yield from beside_scikit_learn(name, simulation)
+            speeds = [_default_weights_speed(simulation) for _ in range(SHORT_REPEATS)]
+        yield from beside_scikit_learn(name, simulation, float(np.median(speeds)))
 
 
-def beside_scikit_learn(name: str, simulation: Simulation) -> Figures:
-    """The last run's whole scan, beside a loop that only cross-fits and calibrates. Both have two threads."""
+def _default_weights_speed(simulation: Simulation) -> float:
+    simulation.error(features="snps", threads=2)
+    return simulation.speed()
+
+
+def beside_scikit_learn(name: str, simulation: Simulation, ours: float) -> Figures:
+    """Our whole scan's speed, beside a loop that only cross-fits and calibrates. Both have two threads."""
     copies, table = simulation.copies, "Beside scikit-learn"
     fold, used = np.arange(copies.shape[1]) % 5, ~np.eye(LOOPED_VARIANTS[name], len(copies), dtype=bool)
 
@@ -135,8 +142,8 @@ def beside_scikit_learn(name: str, simulation: Simulation) -> Figures:
         scores, calibrated = loop(LogisticRegression(C=INVERSE_RIDGE, solver="newton-cholesky", tol=1e-6))
     found = SampleModel(copies, fold, Method(propensity=name)).predict(copies[: len(used)], used)
     recalibrated = [recalibrate("isotonic", row, treated, row) for row, treated in zip(found, copies, strict=False)]
-    yield table, name, "Our SNPs a second", simulation.speed()
+    yield table, name, "Our SNPs a second", ours
     yield table, name, "The loop's", theirs
-    yield table, name, "Ratio", simulation.speed() / theirs
+    yield table, name, "Ratio", ours / theirs
     yield table, name, "Largest gap in a propensity", np.abs(found - scores).max()
     yield table, name, "Mean gap after calibration", np.abs(np.array(recalibrated) - calibrated).mean()

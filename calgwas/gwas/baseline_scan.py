@@ -3,6 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calgwas.gwas.baselines import LeastSquares, prepare, student_log_p
 from calgwas.gwas.design import Setting
@@ -13,10 +14,10 @@ from calgwas.kernels.dosages import Rows
 from calgwas.kernels.layout import BETA, DIFFERENCE, ERROR, LOG_P, STATUS
 
 
-def estimate_baseline(rows: Rows, setting: Setting) -> Estimates:
+def estimate_baseline(rows: Rows, positions: NDArray, setting: Setting) -> Estimates:
     """The kernel counts the calls. A missing call, or a sample without the chromosome, then gets the mean dose."""
     fit, first = setting.fit, setting.traits[0]
-    figures = estimate_in_strata(rows, setting).figures
+    figures = estimate_in_strata(rows, positions, setting).figures
     figures[:, [layout.CALIBRATION_ERROR, layout.EFFECTIVE_N]] = np.nan
     baseline, measured = fit.baseline_of(first), fit.traits[first].measured
     doses = np.zeros((len(figures), measured.sum()), np.float32)

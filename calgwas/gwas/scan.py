@@ -25,7 +25,7 @@ def estimate_variants(rows: Rows, positions: NDArray, setting: Setting) -> Estim
         parts = [slice(start, start + size) for start in range(0, len(positions), size)]
         found = [_by_sample(rows.take(part), positions[part], setting) for part in parts]
     else:
-        found = [estimate_in_strata(rows, setting)]
+        found = [estimate_in_strata(rows, positions, setting)]
     figures, effects = np.concatenate([one.figures for one in found]), np.concatenate([one.effects for one in found])
     if method.uses_plain_trait:
         mixed, effects = effects[:, :n_traits], effects[:, n_traits:]
@@ -39,14 +39,14 @@ def estimate_variants(rows: Rows, positions: NDArray, setting: Setting) -> Estim
 
 def _by_sample(rows: Rows, positions: NDArray, setting: Setting) -> Estimates:
     if setting.fit.method.is_baseline:
-        return estimate_baseline(rows, setting)
-    seen = inspect_variants(rows, positions, setting)
+        return estimate_baseline(rows, positions, setting)
+    if not setting.fit.method.weighs_samples:
+        return estimate_in_strata(rows, positions, setting)
+    seen, weigher = inspect_variants(rows, positions, setting), _weigher(setting)
     figures, effects = seen.estimates.figures, seen.estimates.effects
-    if setting.fit.method.weighs_samples:
-        weigher = _weigher(setting)
-        for row in np.flatnonzero(figures[:, STATUS] == layout.TESTED):
-            variant = seen.doses[row], seen.scores[row], seen.isotonic[row], seen.used[row]
-            figures[row, layout.EFFECTIVE_N] = weigher.estimate(*variant, effects[row])
+    for row in np.flatnonzero(figures[:, STATUS] == layout.TESTED):
+        variant = seen.doses[row], seen.scores[row], seen.isotonic[row], seen.used[row]
+        figures[row, layout.EFFECTIVE_N] = weigher.estimate(*variant, effects[row])
     return seen.estimates
 
 

@@ -48,17 +48,43 @@ class Inspection:
     work: Work  # as the last variant left it
 
 
-def estimate_in_strata(rows: Rows, setting: Setting) -> Estimates:
-    """With a model on the cells."""
-    out, _ = _run_kernel(rows, setting, _products(rows, setting), None, inspect=False)
+@dataclass(frozen=True)
+class _Targets:
+    """Variants as their propensity model sees them. The last two are None for a model on the cells."""
+
+    doses: NDArray
+    lowest: NDArray
+    span: NDArray
+    used: NDArray
+    scores: NDArray | None
+    given: NDArray | None  # the scores, as the kernel takes them
+
+
+def estimate_in_strata(rows: Rows, positions: NDArray, setting: Setting) -> Estimates:
+    given = _targets(rows, positions, setting).given if setting.fit.method.fits_samples else None
+    out, _ = _run_kernel(rows, setting, _products(rows, setting), given, inspect=False)
     return Estimates(out.figures, out.effects)
 
 
 def inspect_variants(rows: Rows, positions: NDArray, setting: Setting, keep_alpha: bool = False) -> Inspection:
+    targets, top = _targets(rows, positions, setting), max(DOSES[setting.fit.method.coding])
+    products = np.empty((0, 0)) if keep_alpha else _products(rows, setting)
+    (figures, effects, by_cell), work = _run_kernel(rows, setting, products, targets.given, inspect=True)
+
+    def share(per_allele: NDArray) -> NDArray:
+        shares = np.clip(per_allele * (top / targets.span) - targets.lowest / targets.span, 0, 1)
+        return shares if targets.given is not None else shares.take(setting.design.cell_of, axis=1)
+
+    scores = share(expit(by_cell[:, layout.LOGIT])) if targets.scores is None else targets.scores
+    isotonic = share(by_cell[:, layout.CALIBRATED])
+    return Inspection(Estimates(figures, effects), targets.doses, scores, isotonic, targets.used, work)
+
+
+def _targets(rows: Rows, positions: NDArray, setting: Setting) -> _Targets:
     fit, doses, top = setting.fit, read_doses(rows, setting), max(DOSES[setting.fit.method.coding])
     lowest = np.nan_to_num(np.fmin.reduce(doses, axis=1, keepdims=True))
     span = np.maximum(np.nan_to_num(np.fmax.reduce(doses, axis=1, keepdims=True)) - lowest, 1 / PER_COPY)
-    samples, given = setting.cells.samples, None
+    samples, scores, given = setting.cells.samples, None, None
     used = np.ones((len(doses), len(fit.ancestry.eigenvalues)), bool)
     if fit.features is not None:
         used = fit.features.used(doses, samples, setting.group, positions)
@@ -69,16 +95,7 @@ def inspect_variants(rows: Rows, positions: NDArray, setting: Setting, keep_alph
         given = np.zeros((len(doses), 2, len(setting.cells.size)), np.float32)
         given[:, layout.LOGIT, : len(samples)] = logit(scores * (span / top) + lowest / top)
         rank_rows(scores, given[:, layout.RANK])  # with a bucket for each rank, the isotonic regression is exact
-    products = np.empty((0, 0)) if keep_alpha else _products(rows, setting)
-    (figures, effects, by_cell), work = _run_kernel(rows, setting, products, given, inspect=True)
-
-    def share(per_allele: NDArray) -> NDArray:
-        shares = np.clip(per_allele * (top / span) - lowest / span, 0, 1)
-        return shares if given is not None else shares.take(setting.design.cell_of, axis=1)
-
-    if given is None:
-        scores = share(expit(by_cell[:, layout.LOGIT]))
-    return Inspection(Estimates(figures, effects), doses, scores, share(by_cell[:, layout.CALIBRATED]), used, work)
+    return _Targets(doses, lowest, span, used, scores, given)
 
 
 def read_doses(rows: Rows, setting: Setting) -> NDArray:
