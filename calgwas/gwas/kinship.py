@@ -57,7 +57,7 @@ def common_block(block: PanelBlock) -> PanelBlock:
 def prune_block(block: PanelBlock, n_samples: int) -> PanelBlock:
     """Less the variants that are linked to an earlier one."""
     count = min(n_samples, PRUNING_SAMPLES)
-    some_samples = select_samples(block.packed[block.rows], np.arange(count) * n_samples // count)
+    some_samples = select_samples(block.packed, np.arange(count) * n_samples // count)[block.rows]
     return block.only(prune(some_samples, count, PRUNING_WINDOW, PRUNING_R2))
 
 

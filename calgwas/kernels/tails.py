@@ -49,9 +49,9 @@ def judge_normal_tail(z: float, trait: int, n_strata: int, design: Design, work:
             k2, k3 = m2 - m1 * m1, m3 - 3 * m1 * m2 + 2 * m1 * m1 * m1
             k4 = m4 - 4 * m1 * m3 + 6 * m1 * m1 * m2 - 3 * m1 * m1 * m1 * m1 - 3 * k2 * k2
             alpha_k4 = stratum[MOMENT4] - 3 * stratum[MOMENT2] ** 2 / stratum[SIZE]
-            variance = variance + stratum[MOMENT2] * k2
-            third = third + stratum[MOMENT3] * k3
-            fourth = fourth + alpha_k4 * k4
+            variance += stratum[MOMENT2] * k2
+            third += stratum[MOMENT3] * k3
+            fourth += alpha_k4 * k4
             drawing_residuals += stratum[MOMENT4] * k4
             drawing_alpha += alpha_k4 * (k4 + 3 * k2 * k2)
     if variance <= 0:

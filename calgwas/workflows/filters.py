@@ -134,7 +134,7 @@ class CallFilter:
             return passing, dropped
         missing, size, total, squares = np.zeros((4, len(kinds)))
         for kind, chosen in by_kind(kinds):
-            (expected, n_expected, haploid, diploid, weights) = _masks(self, block.fileset, block.calls.n_samples, kind)
+            expected, n_expected, haploid, diploid, weights = _masks(self, block.fileset, block.calls.n_samples, kind)
             part = rows.take(chosen)
             missing[chosen] = 1 - count_calls(part.packed, expected)[:, 0] / max(n_expected, 1)
             size[chosen], one, two = (count_calls(part.packed, haploid) / 2 + count_calls(part.packed, diploid)).T

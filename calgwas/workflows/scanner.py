@@ -79,17 +79,17 @@ def _estimate(
         where = slice(chosen[0], chosen[-1] + 1) if chosen[-1] - chosen[0] + 1 == len(chosen) else chosen
         members = rows.take(where)
         copies = ploidy(Kind(kind), scanner.fit.sex)
-        calls.append(_drop_impossible_calls(scanner, block, members, copies))
+        haploid = _drop_impossible_calls(scanner, block, members, copies)
         most_called = 0
         for index, setting in _settings(scanner, block.fileset, block.calls.n_samples, group, Kind(kind)).items():
             found = estimate_variants(members, bases[where], setting)
             results[index].figures[where], results[index].effects[where] = found.figures, found.effects
             most_called = max(most_called, int(found.figures[:, layout.N].sum()))
         expected = called = len(chosen) * int((copies > 0).sum())
-        if most_called < expected:
+        if most_called < expected:  # otherwise the kernel has seen every call, and none is missing
             mask = sample_mask(scanner.positions[block.fileset][copies > 0], block.calls.n_samples)
-            called = int(count_calls(members.packed, mask)[:, 0].sum()) + calls[-1].get("heterozygous_haploid", 0)
-        calls.append({"expected": expected, "missing": expected - called})
+            called = int(count_calls(members.packed, mask)[:, 0].sum()) + haploid.get("heterozygous_haploid", 0)
+        calls.append(haploid | {"expected": expected, "missing": expected - called})
     return results, add_counts(calls)
 
 

@@ -105,7 +105,7 @@ def _read_columns(
 
     def columns(table: SampleTable, names: tuple[str, ...], others: tuple[str, ...], what: str) -> list[Column]:
         available = table.values.columns
-        names = tuple(one for name in names for one in _in_range(name, available))
+        names, others = _expand_ranges(names, available), _expand_ranges(others, available)
         for name in names:
             if name not in available:
                 available = (
@@ -115,7 +115,6 @@ def _read_columns(
                 )
                 near = get_close_matches(name, available, 10, 0) or ["none"]
                 raise CalgwasError(f"{table.path} has no column '{name}'. Its columns include: {', '.join(near)}.")
-        others = tuple(one for name in others for one in _in_range(name, available))
         names = tuple(dict.fromkeys(names or (name for name in available if name not in PEDIGREE_COLUMNS + others)))
         if not names:
             advice = " Name a trait file with --pheno." if table.path == fileset.sample_file else ""
@@ -143,6 +142,10 @@ def _read_columns(
     table = read(covar, unnamed, names)
     declared = columns(table, options.categorical, (), unnamed) if options.categorical else []
     return traits, columns(table, names, options.pheno_name * one_file, unnamed), [column.name for column in declared]
+
+
+def _expand_ranges(names: tuple[str, ...], available: list[str]) -> tuple[str, ...]:
+    return tuple(one for name in names for one in _in_range(name, available))
 
 
 def _in_range(name: str, available: list[str]) -> list[str]:

@@ -76,9 +76,8 @@ class Sampler:
         in_order = np.array_equal(positions, np.arange(len(positions)))
         copies = (unpack(rows.packed[piece], positions.max() + 1) for piece in pieces)
         sketches = [sketch(some if in_order else some.take(positions, axis=1)) for some in copies]
-        names = [
-            self.variants.row(row, named=True) for row in named.tolist()
-        ]  # a gather would wait for polars' threads
+        # Row by row, because a gather would wait for polars' threads.
+        names = [self.variants.row(row, named=True) for row in named.tolist()]
         return {
             "chromosomes": self.chromosomes,
             "named": {"row": named.tolist(), **{name: [row[name] for row in names] for name in self.variants.columns}},
