@@ -36,10 +36,8 @@ def _people(name: str, *flags: object) -> People:
         np.unique(truth[column].to_numpy(), return_inverse=True)[1]
         for column in ("population", "family" if "family" in truth else "IID")
     )
-    ancestry, site = (
-        truth.select(POPULATIONS[:-1]).cast(pl.Float64).to_numpy().T,
-        np.random.default_rng(0).random(N_SAMPLES),
-    )
+    ancestry = truth.select(POPULATIONS[:-1]).cast(pl.Float64).to_numpy().T
+    site = np.random.default_rng(0).random(N_SAMPLES)
     return People(Genotypes(WORK / name), population, ancestry, family, site[family] < 0.15)
 
 

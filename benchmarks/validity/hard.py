@@ -84,10 +84,8 @@ def tails() -> Iterator[Row]:
         "a log-normal trait": lambda: np.exp(rng.normal(0, 0.7, n)) * (1 + simulated.cohort.ancestry[:, 1]) + age,
     }
     for kind, draw in kinds.items():
-        result, on = (
-            _scan(panel, tested, {f"t{at}": draw() for at in range(50)}, "--covar", path),
-            f"Cohort; rare alleles; {kind}",
-        )
+        result = _scan(panel, tested, {f"t{at}": draw() for at in range(50)}, "--covar", path)
+        on = f"Cohort; rare alleles; {kind}"
         yield Row(on, "false positives at p < 0.001", excess(result, copies > 0), None, 1.3)
         yield Row(on, "the same, 5 to 9 copies", excess(result, copies < 10), None, 1.3)
         yield Row(on, "of ten million nulls, those with p < 0.000001", int((result.p < 1e-6).sum()), None, 20)
@@ -106,11 +104,9 @@ def large_effects() -> Iterator[Row]:
     copies = data.copies(causal)
     effects = np.sqrt(np.resize([1, 4, 19], 40)) / copies.std(axis=1)
     traits = {f"t{at}": effects[at] * copies[at] + rng.standard_normal(copies.shape[1]) for at in range(40)}
-    result, peer, own = (
-        ours(data, traits),
-        plink(data, traits, plink_components(simulated.data)),
-        (np.arange(40), causal),
-    )
+    result = ours(data, traits)
+    peer = plink(data, traits, plink_components(simulated.data))
+    own = (np.arange(40), causal)
     on = "Cohort; one variant explains 50% to 95% of the trait"
     yield Row(
         on, "its standard error over PLINK 2's, the median", np.median(result.error[own] / peer.error[own]), 0.9, 1.1

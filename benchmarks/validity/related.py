@@ -45,10 +45,8 @@ def families() -> Iterator[Row]:
             data, {f"t{index}_{at}": form(draw()) for index, form in enumerate(forms.values()) for at in range(DRAWS)}
         )
         for index, name in enumerate(forms):
-            found, on = (
-                result[index * DRAWS : (index + 1) * DRAWS],
-                f"{n_samples:,} samples, {share:.0%} in families ({kind}); {name}",
-            )
+            found = result[index * DRAWS : (index + 1) * DRAWS]
+            on = f"{n_samples:,} samples, {share:.0%} in families ({kind}); {name}"
             yield Row(on, "mean χ² of null variants", mean_chi2(found, data.even), 0.95, 1.04)
             yield Row(on, "false positives at p < 0.001", excess(found, data.even), None, 1.25)
             yield Row(on, "the same, alleles under 1%", excess(found, data.even & (found.maf < 0.01)), None, 1.25)

@@ -48,10 +48,8 @@ class Stripe:
         """`dose` is the value of each code. `complete` promises that no call is missing, and the tables are smaller."""
         self.first, self.last, self.dose, self.samples = first, last, dose, (4 * first, 4 * last)
         self.codes = np.array([code for code in range(4) if not (complete and code == MISSING)])
-        self.tables, self.regrouped = (
-            aligned_zeros((8 * TABLE,), np.float32),
-            aligned_zeros((32 * VECTOR_BYTES,), np.uint8),
-        )
+        self.tables = aligned_zeros((8 * TABLE,), np.float32)
+        self.regrouped = aligned_zeros((32 * VECTOR_BYTES,), np.uint8)
 
     def sum_over_samples(self, packed: Array, batch: Array, rows: Array | None = None) -> Array:
         """Σ dose × vector for each row: (4 × bytes, 16) to (rows, 16)."""
@@ -65,10 +63,8 @@ class Stripe:
 
     def sum_over_variants(self, packed: Array, weights: Array, out: Array, rows: Array | None = None) -> None:
         """Σ dose × weight for each sample: (rows, 16) to its row of (4 × bytes, 16)."""
-        padded, padded_rows = (
-            aligned_zeros((round_up(len(weights), 32), FLOATS), np.float32),
-            np.zeros(round_up(len(weights), 32), np.int64),
-        )
+        padded = aligned_zeros((round_up(len(weights), 32), FLOATS), np.float32)
+        padded_rows = np.zeros(round_up(len(weights), 32), np.int64)
         padded[: len(weights)], padded_rows[: len(weights)] = weights, np.arange(len(weights)) if rows is None else rows
         out[slice(*self.samples)] = 0
         _sum_over_variants(
@@ -92,10 +88,8 @@ def sum_over_samples(packed: Array, rows: Array, dose: Array, batches: Array, co
 
 def sum_over_variants(packed: Array, rows: Array, dose: Array, weights: Array) -> Array:
     """Where no call is missing: (batches, rows, 16) to (batches, 4 × bytes, 16)."""
-    whole, sums = (
-        Stripe(0, packed.shape[1], dose),
-        aligned_empty((len(weights), 4 * packed.shape[1], FLOATS), np.float32),
-    )
+    whole = Stripe(0, packed.shape[1], dose)
+    sums = aligned_empty((len(weights), 4 * packed.shape[1], FLOATS), np.float32)
     for batch, out in zip(weights, sums, strict=True):
         whole.sum_over_variants(packed, batch, out, rows)
     return sums

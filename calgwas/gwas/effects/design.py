@@ -78,10 +78,8 @@ def make_setting(
         gram_known=np.zeros(len(models), bool),
         gram=np.zeros((len(models), *[len(covariates) + len(components)] * 2)),
     )
-    samples, variances = (
-        place_samples(cells, positions, n_packed),
-        [columns.by_column[v] for v in own[:, layout.VARIANCE]],
-    )
+    samples = place_samples(cells, positions, n_packed)
+    variances = [columns.by_column[v] for v in own[:, layout.VARIANCE]]
     links = arrange_links(fit, [outcome for _, outcome, _ in outcomes], variances, cells, samples)
     design = Design(samples, columns, described, _tails(models, columns, own, cells), links)
     ratio, shrink = (np.array([[getattr(one, name) for _, one, _ in outcomes]], float) for name in ("ratio", "shrink"))

@@ -80,11 +80,9 @@ def _estimate(rows: Rows, positions: NDArray, setting: Setting, exposure: Exposu
 
 
 def _blank_sums(n_variants: int, own: Arranged) -> Sums:
-    n_traits, size, (_, kinds, width) = (
-        len(own.typical),
-        own.exposed.n_levels * own.exposed.n_terms,
-        own.pairs.weights.shape,
-    )
+    n_traits = len(own.typical)
+    size = own.exposed.n_levels * own.exposed.n_terms
+    _, kinds, width = own.pairs.weights.shape
     return Sums(
         score=np.zeros((n_variants, size, n_traits)),
         information=np.zeros((n_variants, size, size, n_traits)),

@@ -81,10 +81,8 @@ def null_model(trait: Trait, outcome: Outcome, group: int, covariates: NDArray, 
         known = slopes[: len(covariates)] @ covariates + np.array(slopes[len(covariates) :], np.float32) @ components
         predictor = constant + known.compress(measured := trait.measured) + slope * outcome.scores[group]
         expected = trait.risk_sets.expected(predictor) if trait.timed else expected_values(predictor, trait.binary)
-        residual, risk = (
-            (trait.values.compress(measured) - expected) / outcome.spread,
-            expected if trait.binary else None,
-        )
+        residual = (trait.values.compress(measured) - expected) / outcome.spread
+        risk = expected if trait.binary else None
         residual = residual * variance if outcome.weighted and variance is not None else residual
     else:
         residual, risk = outcome.residuals[group], outcome.risks[group] if trait.binary else None

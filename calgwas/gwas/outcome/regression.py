@@ -77,10 +77,8 @@ class Regression:
         for _ in range(MOST_STEPS * self.binary):
             step = inverse @ (products(self.values - self._expected()) - ridge * coefficients)
             largest = float(np.abs(change := predict(step)).max())
-            coefficients, self.predictor = (
-                coefficients + step / max(1, largest / 2),
-                self.predictor + change / max(1, largest / 2),
-            )
+            coefficients = coefficients + step / max(1, largest / 2)
+            self.predictor = self.predictor + change / max(1, largest / 2)
             if largest < TOLERANCE:
                 break
             if largest > min(last / 3, 1):  # the weights of an earlier step serve only while they converge quickly

@@ -42,10 +42,8 @@ def fit_variances(
         log_variance = _log_linear(squares, features[chosen], gram[np.ix_(chosen, chosen)])
     values, vectors = np.linalg.eigh(left)
     kept = values > 1e-4 * n
-    explained, by_chance = (
-        np.sum((gradient @ vectors[:, kept]) ** 2 / values[kept]),
-        kept.sum() + 3 * np.sqrt(2 * kept.sum()),
-    )
+    explained = np.sum((gradient @ vectors[:, kept]) ** 2 / values[kept])
+    by_chance = kept.sum() + 3 * np.sqrt(2 * kept.sum())
     if explained > by_chance:
         log_variance += (1 - (by_chance / explained) ** 2) * (_log_linear(squares, features, gram) - log_variance)
         chosen = list(range(len(features)))

@@ -54,10 +54,8 @@ def with_whole_families(pairs: Pairs, n_samples: int) -> Pairs:
 
 def family_precision(links: Pairs, measured: NDArray, heritability: float) -> tuple[NDArray, NDArray]:
     """The inverse of the samples' correlations, family by family: its diagonal, and its entry for each link."""
-    n_samples, shared = (
-        len(measured),
-        heritability * relatedness(links) * measured[links.first] * measured[links.second],
-    )
+    n_samples = len(measured)
+    shared = heritability * relatedness(links) * measured[links.first] * measured[links.second]
     keys, diagonal, between = _keys(links.first, links.second, n_samples), np.ones(n_samples), np.zeros(len(links))
     for members in _by_size(family_of(links, n_samples)):
         first, second = np.triu_indices(members.shape[1], 1)

@@ -47,10 +47,8 @@ def read_pair_list(path: str, least_kinship: float) -> PairList:
             "Kinship. Give the .kin0 of KING, or of plink2 --make-king-table."
         )
     names = _names(header.cells)
-    kinship_at, evidence_at = (
-        names.index("KINSHIP"),
-        [names.index(name) if name in names else None for name in EVIDENCE],
-    )
+    kinship_at = names.index("KINSHIP")
+    evidence_at = [names.index(name) if name in names else None for name in EVIDENCE]
     kept, numbers = [], []
     for row in rows:
         if len(row.cells) != len(names):

@@ -148,9 +148,7 @@ def quadratic_tails(spreads: Array, leans: Array, observed: Array, bounds: Array
         log_p[test, 0] = _log_tail(squares, Form(spread, lean, 1.0, 0.0, UNKNOWN), FINE)[0]
         smallest = min(log_p[test, 0], log_two_sided(burden), -1e-9)
         for rho in RHOS[1:]:
-            q, form = (
-                (1 - rho) * squares + rho * variance * burden**2,
-                Form(spread, lean, 1 - rho, rho * variance, UNKNOWN),
-            )
+            q = (1 - rho) * squares + rho * variance * burden**2
+            form = Form(spread, lean, 1 - rho, rho * variance, UNKNOWN)
             smallest = min(smallest, _log_tail(q, form, COARSE)[0])
         log_p[test, 1] = _log_skato(smallest, spread, lean, variance, bounds)

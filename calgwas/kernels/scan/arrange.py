@@ -48,13 +48,11 @@ def describe_residuals(
             x, present = np.float64(standard[i]), variance[i] > 0
             histogram[cell, bins[i], COUNT] += present
             histogram[cell, bins[i], VALUE] += x
-            count, first, second, third, fourth = (
-                count + present,
-                first + x,
-                second + x * x,
-                third + x**3,
-                fourth + x**4,
-            )
+            count = count + present
+            first = first + x
+            second = second + x * x
+            third = third + x**3
+            fourth = fourth + x**4
         for power, total in enumerate((count, first, second, third, fourth)):
             powers[cell, power] = total
 
@@ -65,15 +63,11 @@ def describe_risks(risk: Array, cell_start: Array, powers: Array) -> None:
         count = risks = squares = cases = 0.0
         for i in range(np.uint64(cell_start[cell]), np.uint64(cell_start[cell + 1])):
             own = np.float64(risk[i])
-            count, risks, squares, cases = (
-                count + (own != 0),
-                risks + math.fabs(own),
-                squares + own * own,
-                cases + (own < 0),
-            )
-        powers[cell, 0], powers[cell, RISKS], powers[cell, SQUARED_RISKS], powers[cell, CASES] = (
-            count,
-            risks,
-            squares,
-            cases,
-        )
+            count = count + (own != 0)
+            risks = risks + math.fabs(own)
+            squares = squares + own * own
+            cases = cases + (own < 0)
+        powers[cell, 0] = count
+        powers[cell, RISKS] = risks
+        powers[cell, SQUARED_RISKS] = squares
+        powers[cell, CASES] = cases

@@ -142,10 +142,8 @@ def list_carriers(
             dosage = np.int32(slots[index] & LOW_HALF)
             one = dosage if dosage < PER_COPY else np.int32(PER_COPY)
             two = np.int32(dosage - one)
-            listed[at], doses[at] = (
-                base + (slots[index] >> HALF),
-                first * np.float32(one) + second * np.float32(two) - usual,
-            )
+            listed[at] = base + (slots[index] >> HALF)
+            doses[at] = first * np.float32(one) + second * np.float32(two) - usual
             at, ones, twos = at + ONE, ones + int(one), twos + int(two)
         start[2 * cell + 1] = at
         for index in range(np.uint64(behind[cell]), np.uint64(cell_start[cell + 1])):

@@ -97,12 +97,10 @@ def group_samples(
         if n > 0 and risks > 0 and 0 < squares < (math.inf if timed else risks):
             size, alpha, trials = weight[s] if weighed else 1.0, contrast.usual[s], risks * risks / squares
             rest = table[binned + s]
-            rest[SIZE], rest[firth.CASES], rest[X], rest[OFFSET] = (
-                size * trials,
-                size * cases,
-                alpha * trials,
-                size * risks,
-            )
+            rest[SIZE] = size * trials
+            rest[firth.CASES] = size * cases
+            rest[X] = alpha * trials
+            rest[OFFSET] = size * risks
             score += alpha * (cases - risks)
             weighted, squared = weighted + n * alpha * alpha / size, squared + n * alpha * alpha
     used, scale = 0, weighted / squared  # so that the weights claim no more information than the samples hold

@@ -223,18 +223,14 @@ def _allow_for_a_large_effect(
 
     The trait is then off the components too, or what the effect shares with them would count as noise.
     """
-    n_strata, stratum_of, columns, strata = (
-        variant.n_strata,
-        work.batch.stratum_of[variant.slot],
-        design.columns,
-        work.strata,
-    )
-    own, adjusters, contrast, projection = (
-        design.traits.column[test.trait],
-        len(work.projection.slopes),
-        work.contrast,
-        work.projection,
-    )
+    n_strata = variant.n_strata
+    stratum_of = work.batch.stratum_of[variant.slot]
+    columns = design.columns
+    strata = work.strata
+    own = design.traits.column[test.trait]
+    adjusters = len(work.projection.slopes)
+    contrast = work.contrast
+    projection = work.projection
     count, statistic, denominator = exact_contrast(
         n_strata, stratum_of, start, test.trait, adjusters, design, work.carriers, strata, projection, contrast
     )

@@ -206,12 +206,10 @@ def exact_contrast(
 
     Return how many there are, Σ αr and Σ αdg.
     """
-    samples, columns, own, whole = (
-        design.samples,
-        design.columns,
-        design.traits.column[trait],
-        design.traits.gram[trait],
-    )
+    samples = design.samples
+    columns = design.columns
+    own = design.traits.column[trait]
+    whole = design.traits.gram[trait]
     covariates, precision = columns.by_column[columns.first_covariate :], columns.by_column[own[PRECISION]]
     if not design.traits.gram_known[trait]:  # two threads may both get here, but they write the same values
         for a in range(len(whole)):

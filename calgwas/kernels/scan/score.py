@@ -50,10 +50,8 @@ def left_by_covariates(variant: Variant, columns: Columns, sums: Array, strata: 
         for s in range(variant.n_strata):
             row, at = np.uint64(variant.first + s), np.uint64(column)
             first, total = np.float64(sums[row, FIRST, at]), np.float64(sums[row, TOTAL, at])
-            with_alpha, with_dose = (
-                with_alpha + strata.weight[s] * (first - strata.mean[s, EVERYONE] * total),
-                with_dose + first,
-            )
+            with_alpha = with_alpha + strata.weight[s] * (first - strata.mean[s, EVERYONE] * total)
+            with_dose = with_dose + first
         explained, reached = explained + with_alpha * with_alpha, reached + with_alpha * with_dose
     return 1 - explained / squares, 1 - reached / denominator
 
@@ -65,11 +63,9 @@ def score_trait(variant: Variant, own: Array, binary: bool, bernoulli: bool, sum
     statistic = variance = denominator = unweighted = information = 0.0
     for s in range(variant.n_strata):
         row, weight, mean = np.uint64(variant.first + s), strata.weight[s], np.float64(strata.mean[s, d])
-        size, residuals, variances = (
-            sums[row, TOTAL, mark],
-            np.float64(sums[row, TOTAL, r]),
-            np.float64(sums[row, TOTAL, v]),
-        )
+        size = sums[row, TOTAL, mark]
+        residuals = np.float64(sums[row, TOTAL, r])
+        variances = np.float64(sums[row, TOTAL, v])
         statistic += weight * (sums[row, FIRST, r] - mean * residuals)
         squares = dispersion = 0.0
         if size > 1 and variances > 0:

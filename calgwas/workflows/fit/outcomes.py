@@ -58,10 +58,8 @@ def fit_outcomes(bare: Fit, traits: list[Trait], panel: Panel, skipped: Skipped,
         fit = replace(bare, links=Pairs.none() if pairs.crowded else pairs, dense=_dense_kinship(bare, kinship, run))
         how = "each variant's own variance, from the kinship"
     elif not bare.method.weighs_samples:
-        fit, how = (
-            replace(bare, links=with_whole_families(pairs, n_samples)),
-            "each variant's own variance, from the families",
-        )
+        fit = replace(bare, links=with_whole_families(pairs, n_samples))
+        how = "each variant's own variance, from the families"
     return _ridges(
         fit, traits, panel, skipped, run.journal
     ), f"{why}. The outcome model is a ridge regression, with {how}."

@@ -37,11 +37,9 @@ def find_genes(sets: GeneSets, dataset: Dataset, n_autosomes: int, journal: Jour
     if sets.regions is not None:
         return _in_regions(sets.regions, dataset, n_autosomes, journal)
     assert sets.set_list and sets.anno_file and sets.mask_def
-    listed, annotations, masks = (
-        read_set_list(sets.set_list),
-        read_annotations(sets.anno_file),
-        read_masks(sets.mask_def),
-    )
+    listed = read_set_list(sets.set_list)
+    annotations = read_annotations(sets.anno_file)
+    masks = read_masks(sets.mask_def)
     pairs = _find_listed(listed, sets.set_list, dataset, n_autosomes, journal)
     pairs = pairs.join(annotations, ["gene", "id"], "left")
     _check_categories(pairs, annotations, masks, sets, journal)
@@ -151,10 +149,8 @@ def _in_regions(path: str, dataset: Dataset, n_autosomes: int, journal: Journal)
         variants = variants.select("position", on=pl.col("chromosome").replace_strict(plain)).with_row_index()
         for (name,), own in variants.sort("position").partition_by("on", as_dict=True).items():
             near, indices = regions.filter(on=name), first + own["index"].to_numpy().astype(np.int64)
-            lows, highs = (
-                own["position"].search_sorted(near["first"], "left"),
-                own["position"].search_sorted(near["last"], "right"),
-            )
+            lows = own["position"].search_sorted(near["first"], "left")
+            highs = own["position"].search_sorted(near["last"], "right")
             for gene, low, high in (
                 pl.DataFrame({"gene": near["gene"], "low": lows, "high": highs}).filter(lows < highs).iter_rows()
             ):

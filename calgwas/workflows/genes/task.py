@@ -94,8 +94,6 @@ def _read(tester: Tester, block: Block, context: Context, setting: Setting) -> I
         rows.drop_heterozygous(haploid, block.calls.n_samples)
     kept = {row: one for row, one in enumerate(list_carriers(rows, setting)) if in_bin(one, tester.bins[-1])}
     alone = np.array([row for row, one in kept.items() if one.minor_copies > COLLAPSED_COPIES], int)
-    tested, indices = (
-        dict(zip(alone.tolist(), scan_treatments(rows.take(alone), setting), strict=True)),
-        block.variants[passing],
-    )
+    tested = dict(zip(alone.tolist(), scan_treatments(rows.take(alone), setting), strict=True))
+    indices = block.variants[passing]
     return ((int(indices[row]), Variant(one, tested.get(row))) for row, one in kept.items())

@@ -124,10 +124,8 @@ def _estimate(
 ) -> tuple[list[Estimates], dict[str, int]]:
     """The results of each set of traits, and counts of the calls that were met."""
     contexts, positions, calls = groups * len(Kind) + kinds, scanner.positions[block.fileset], []
-    pieces, order = (
-        [[_untested(scanner, traits, 0)] for traits in scanner.trait_sets],
-        np.argsort(contexts, kind="stable"),
-    )
+    pieces = [[_untested(scanner, traits, 0)] for traits in scanner.trait_sets]
+    order = np.argsort(contexts, kind="stable")
     for chosen in np.split(order, np.flatnonzero(np.diff(contexts[order])) + 1) if len(order) else ():
         group, kind = divmod(int(contexts[chosen[0]]), len(Kind))
         where = slice(chosen[0], chosen[-1] + 1) if chosen[-1] - chosen[0] + 1 == len(chosen) else chosen

@@ -114,11 +114,9 @@ def _by_kinship(system: System, probes: list[Contrasts], forms: Forms, links: Pa
 
     whole = precision(len(system.targets) - 1)
     diagonal, among = whole.diagonal(), np.cumsum(system.measured) - 1
-    both, first, second = (
-        system.measured[links.first] & system.measured[links.second],
-        among[links.first],
-        among[links.second],
-    )
+    both = system.measured[links.first] & system.measured[links.second]
+    first = among[links.first]
+    second = among[links.second]
     between = both * whole.between(first, second) / np.sqrt(diagonal[first] * diagonal[second])
     own = reaching = 0.0
     for group in sorted({probe.group for probe in probes}):
