@@ -1,13 +1,16 @@
+# ruff: noqa: UP018
 """Products of packed genotypes with vectors, sixteen at a time, by table look-ups.
 
 A byte holds four calls. A table has the weighted sum of four rows for each value of the byte, so four calls cost
-one addition of sixteen floats.
+one addition of sixteen floats. A narrow product has at most eight vectors, and takes about half as long.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from calgwas.kernels.compile import Array, kernel, step
-from calgwas.kernels.packed import BYTE_CODES, COPIES, MISSING, ONE_COPY, TILE, TWO_COPIES
+from calgwas.kernels.compile import Array, inlined, kernel, step
+from calgwas.kernels.packed import BYTE_CODES, COPIES, MISSING, NO_COPY, ONE_COPY, TILE, TWO_COPIES
 from calgwas.kernels.vectors import (
     FLOATS,
     VECTOR_BYTES,
@@ -18,11 +21,13 @@ from calgwas.kernels.vectors import (
     load_floats,
     load_ints,
     load_words,
+    prefetch,
     round_up,
     store,
+    store_lanes,
 )
 
-TABLE = (256 + 5) * FLOATS  # the spare rows keep the eight tables' common entries out of each other's cache sets
+TABLE_ROWS = 256 + 5  # the spare rows keep the eight tables' common entries out of each other's cache sets
 STRIPES_IN_SINGLE_PRECISION = 8
 BYTES_OF_SAMPLES_AT_ONCE = 1024
 
@@ -41,65 +46,75 @@ def from_batches(batches: Array, n_vectors: int, length: int) -> Array:
     return batches[:, :length].transpose(0, 2, 1).reshape(-1, length)[:n_vectors]
 
 
+class Tables(NamedTuple):
+    """What a stripe's kernels share."""
+
+    first: int  # byte of a row
+    last: int
+    dose: Array  # (4,) the value of each code
+    codes: Array  # those that occur
+    narrow: bool
+    entries: Array  # working space, as is the next
+    regrouped: Array
+
+
 class Stripe:
     """Products over some samples alone: those in a range of whole vectors of a row's bytes. One thread may use it."""
 
-    def __init__(self, first: int, last: int, dose: Array = COPIES, complete: bool = True) -> None:
-        """`dose` is the value of each code. `complete` promises that no call is missing, and the tables are smaller."""
-        self.first, self.last, self.dose, self.samples = first, last, dose, (4 * first, 4 * last)
-        self.codes = np.array([code for code in range(4) if not (complete and code == MISSING)])
-        self.tables = aligned_zeros((8 * TABLE,), np.float32)
-        self.regrouped = aligned_zeros((32 * VECTOR_BYTES,), np.uint8)
+    def __init__(self, first: int, last: int, narrow: bool, dose: Array = COPIES, complete: bool = True) -> None:
+        """`complete` promises that no call is missing, and the tables are smaller."""
+        codes = np.array([code for code in range(4) if not (complete and code == MISSING)])
+        entries = aligned_zeros((8 * TABLE_ROWS * FLOATS,), np.float32)
+        self.tables = Tables(first, last, dose, codes, narrow, entries, aligned_zeros((32 * VECTOR_BYTES,), np.uint8))
+        self.samples = 4 * first, 4 * last
 
-    def sum_over_samples(self, packed: Array, batch: Array, rows: Array | None = None) -> Array:
+    def sum_over_samples(self, packed: Array, rows: Array, batch: Array) -> Array:
         """Σ dose × vector for each row: (4 × bytes, 16) to (rows, 16)."""
-        rows = np.arange(len(packed)) if rows is None else rows
-        sums, partial = np.zeros((len(rows), FLOATS)), aligned_zeros((len(rows), FLOATS), np.float32)
-        keys, span = np.empty((8, len(rows) | 8), np.uint64), (self.first // 8, self.last // 8)
-        _sum_over_samples(
-            packed.view(np.uint64), rows, span, self.codes, self.dose, batch, self.tables, keys, partial, sums
-        )
+        sums, partial = np.empty((len(rows), FLOATS)), aligned_empty((len(rows), FLOATS), np.float32)
+        keys = np.empty((8, len(rows) | 8), np.uint64)
+        _sum_over_samples(packed.view(np.uint64), rows, batch, self.tables, keys, partial, sums)
         return sums
 
-    def sum_over_variants(self, packed: Array, weights: Array, out: Array, rows: Array | None = None) -> None:
-        """Σ dose × weight for each sample: (rows, 16) to its row of (4 × bytes, 16)."""
-        padded = aligned_zeros((round_up(len(weights), 32), FLOATS), np.float32)
-        padded_rows = np.zeros(round_up(len(weights), 32), np.int64)
-        padded[: len(weights)], padded_rows[: len(weights)] = weights, np.arange(len(weights)) if rows is None else rows
-        out[slice(*self.samples)] = 0
-        _sum_over_variants(
-            packed,
-            padded_rows,
-            (self.first, self.last),
-            self.codes,
-            self.dose,
-            padded,
-            self.tables,
-            self.regrouped,
-            out,
-        )
+    def sum_over_variants(self, packed: Array, rows: Array, weights: Array, out: Array) -> None:
+        """Σ dose × weight for each sample: (rows, 16) to its row of (4 × bytes, 16). Pad with `in_whole_steps`."""
+        _sum_over_variants(packed, rows, weights, self.tables, out)
+
+
+def in_whole_steps(rows: Array, weights: Array) -> tuple[Array, Array]:
+    """Padded with rows of no weight."""
+    size = round_up(len(rows), 32)
+    padded_rows, padded = np.zeros(size, np.int64), aligned_zeros((size, FLOATS), np.float32)
+    padded_rows[: len(rows)], padded[: len(rows)] = rows, weights
+    return padded_rows, padded
+
+
+def _is_narrow(batch: Array) -> bool:
+    return not (batch[:1, FLOATS // 2 :].any() or batch[:, FLOATS // 2 :].any())
 
 
 def sum_over_samples(packed: Array, rows: Array, dose: Array, batches: Array, complete: bool = False) -> Array:
     """For these rows: (batches, 4 × bytes, 16) to (batches, rows, 16)."""
-    whole = Stripe(0, packed.shape[1], dose, complete)
-    return np.array([whole.sum_over_samples(packed, batch, rows) for batch in batches])
+    sums = np.empty((len(batches), len(rows), FLOATS))
+    for batch, out in zip(batches, sums, strict=True):
+        out[:] = Stripe(0, packed.shape[1], _is_narrow(batch), dose, complete).sum_over_samples(packed, rows, batch)
+    return sums
 
 
 def sum_over_variants(packed: Array, rows: Array, dose: Array, weights: Array) -> Array:
     """Where no call is missing: (batches, rows, 16) to (batches, 4 × bytes, 16)."""
-    whole = Stripe(0, packed.shape[1], dose)
     sums = aligned_empty((len(weights), 4 * packed.shape[1], FLOATS), np.float32)
     for batch, out in zip(weights, sums, strict=True):
-        whole.sum_over_variants(packed, batch, out, rows)
+        whole = Stripe(0, packed.shape[1], _is_narrow(batch), dose)
+        whole.sum_over_variants(packed, *in_whole_steps(rows, batch), out)
     return sums
 
 
 @kernel
-def tile_products(tile: Array, dose: Array, vectors: Array, lanes: Array, out: Array) -> None:
+def tile_products(tile: Array, following: Array, dose: Array, vectors: Array, lanes: Array, out: Array) -> None:
     """Σ dose × vector for a tile's variants, a vector at a time: quicker than the tables when there are few.
 
     vectors: (vectors, 4 × bytes). lanes: (4, 16) is working space. out: (TILE, at least as many columns) is added to.
+    The rows of the `following` tile are fetched meanwhile, since these sums leave the memory idle.
     """
     # Doses are 0, 1 or 2, so each takes the place of its code.
     twice, once, heterozygous = -(dose[TWO_COPIES] == 2), -(dose[TWO_COPIES] == 1), -(dose[ONE_COPY] == 1)
@@ -108,6 +123,7 @@ def tile_products(tile: Array, dose: Array, vectors: Array, lanes: Array, out: A
         for start in range(0, len(tile), BYTES_OF_SAMPLES_AT_ONCE):
             sum0 = sum1 = sum2 = sum3 = floats(0)
             for byte in range(start, min(start + BYTES_OF_SAMPLES_AT_ONCE, len(tile))):
+                prefetch(following, byte * TILE)
                 codes = load_ints(tile, byte * TILE)  # each lane has the bytes of four variants
                 clear_low, high = (codes ^ -1) & 0x55555555, codes >> 1
                 two = clear_low & (high ^ -1)
@@ -127,9 +143,11 @@ def tile_products(tile: Array, dose: Array, vectors: Array, lanes: Array, out: A
                 out[variant, column] += lanes[variant & 3, variant >> 2]
 
 
-@step
-def _fill_tables(values: Array, first: int, codes: Array, dose: Array, tables: Array) -> None:
+@inlined
+def _fill_tables(values: Array, first: int, tables: Tables, narrow: bool) -> None:
     """Eight tables, for the 32 rows of `values` from `first` on."""
+    codes, dose, entries, width = tables.codes, tables.dose, tables.entries, FLOATS >> narrow
+    two, missing, one, none = np.float32(dose[0]), np.float32(dose[1]), np.float32(dose[2]), np.float32(dose[3])
     for table in range(8):
         at = (first + 4 * table) * FLOATS
         row0, row1 = load_floats(values, at), load_floats(values, at + FLOATS)
@@ -139,48 +157,52 @@ def _fill_tables(values: Array, first: int, codes: Array, dose: Array, tables: A
                 upper = row3 * dose[code3] + row2 * dose[code2]
                 for code1 in codes:
                     three = upper + row1 * dose[code1]
-                    entry = table * TABLE + (64 * code3 + 16 * code2 + 4 * code1) * FLOATS
-                    store(tables, entry, three + row0 * dose[0])
-                    store(tables, entry + 2 * FLOATS, three + row0 * dose[2])
-                    store(tables, entry + 3 * FLOATS, three + row0 * dose[3])
+                    entry = (table * TABLE_ROWS + 64 * code3 + 16 * code2 + 4 * code1) * width
+                    store_lanes(entries, entry + TWO_COPIES * width, three + row0 * two, narrow)
+                    store_lanes(entries, entry + ONE_COPY * width, three + row0 * one, narrow)
+                    store_lanes(entries, entry + NO_COPY * width, three + row0 * none, narrow)
                     if len(codes) == 4:
-                        store(tables, entry + FLOATS, three + row0 * dose[MISSING])
+                        store_lanes(entries, entry + MISSING * width, three + row0 * missing, narrow)
 
 
-@step
-def _add_entries(tables: Array, keys: Array, first: int, stride: int, sums: Array, row: int) -> None:
+@inlined
+def _add_entries(entries: Array, keys: Array, first: int, stride: int, sums: Array, row: int, narrow: bool) -> None:
     """Add one entry of each table to a row of sums."""
-    total = load_floats(tables, keys[np.uint64(first)] * FLOATS)
+    width = FLOATS >> narrow
+    total = load_floats(entries, keys[np.uint64(first)] * width)
     for table in range(1, 8):
-        total = total + load_floats(tables, table * TABLE + keys[np.uint64(first + table * stride)] * FLOATS)
-    store(sums, row * FLOATS, total + load_floats(sums, row * FLOATS))
+        total = total + load_floats(entries, (table * TABLE_ROWS + keys[np.uint64(first + table * stride)]) * width)
+    store_lanes(sums, row * FLOATS, total + load_floats(sums, row * FLOATS), narrow)
+
+
+@inlined
+def _add_samples(batch: Array, first: int, tables: Tables, keys: Array, partial: Array, narrow: bool) -> None:
+    """Of 32 samples. `narrow` goes through `bool`, so that numba compiles this once, and LLVM sees a constant."""
+    _fill_tables(batch, first, tables, narrow)
+    for j in range(len(partial)):
+        _add_entries(tables.entries, keys, 8 * j, 1, partial, j, narrow)
 
 
 @kernel
 def _sum_over_samples(
-    words: Array,
-    rows: Array,
-    span: tuple[int, int],
-    codes: Array,
-    dose: Array,
-    batch: Array,
-    tables: Array,
-    stripe: Array,
-    partial: Array,
-    out: Array,
+    words: Array, rows: Array, batch: Array, tables: Tables, keys: Array, partial: Array, out: Array
 ) -> None:
-    stripe_bytes = stripe.view(np.uint8)
-    for first in range(span[0], span[1], 8):
+    key_bytes, last = keys.view(np.uint8), tables.last // 8
+    for j in range(len(rows)):
+        for lane in range(FLOATS):
+            out[j, lane] = partial[j, lane] = 0
+    for first in range(tables.first // 8, last, 8):
         for j in range(len(rows)):  # one cache line of each row, laid out to be read in order
             row = words[rows[j]]
+            prefetch(row, first + 8)
             for w in range(8):
-                stripe[w, j] = row[np.uint64(first + w)]
+                keys[w, j] = row[np.uint64(first + w)]
         for w in range(8):
-            _fill_tables(batch, 32 * (first + w), codes, dose, tables)
-            keys = stripe_bytes[w]
-            for j in range(len(rows)):
-                _add_entries(tables, keys, 8 * j, 1, partial, j)
-        if (first // 8 + 1) % STRIPES_IN_SINGLE_PRECISION == 0 or first + 8 == span[1]:
+            if tables.narrow:
+                _add_samples(batch, 32 * (first + w), tables, key_bytes[w], partial, bool(True))
+            else:
+                _add_samples(batch, 32 * (first + w), tables, key_bytes[w], partial, bool(False))
+        if (first // 8 + 1) % STRIPES_IN_SINGLE_PRECISION == 0 or first + 8 == last:
             for j in range(len(rows)):
                 for lane in range(FLOATS):
                     out[j, lane] += partial[j, lane]
@@ -202,24 +224,27 @@ def _regroup(packed: Array, rows: Array, first: int, column: int, regrouped: Arr
             store(regrouped, (4 * table + phase) * VECTOR_BYTES, keys)
 
 
-@kernel
-def _sum_over_variants(
-    packed: Array,
-    rows: Array,
-    span: tuple[int, int],
-    codes: Array,
-    dose: Array,
-    weights: Array,
-    tables: Array,
-    regrouped: Array,
-    out: Array,
+@inlined
+def _add_variants(
+    packed: Array, rows: Array, weights: Array, start: int, tables: Tables, out: Array, narrow: bool
 ) -> None:
-    for start in range(span[0], span[1], BYTES_OF_SAMPLES_AT_ONCE):
-        for first in range(0, len(rows), 32):
-            _fill_tables(weights, first, codes, dose, tables)
-            for column in range(start, min(start + BYTES_OF_SAMPLES_AT_ONCE, span[1]), VECTOR_BYTES):
-                _regroup(packed, rows, first, column, regrouped)
-                for byte in range(VECTOR_BYTES):
-                    for phase in range(4):
-                        sample = 4 * (column + byte) + phase
-                        _add_entries(tables, regrouped, phase * VECTOR_BYTES + byte, 4 * VECTOR_BYTES, out, sample)
+    """For the samples of some bytes from `start` on."""
+    for first in range(0, len(rows), 32):
+        _fill_tables(weights, first, tables, narrow)
+        for column in range(start, min(start + BYTES_OF_SAMPLES_AT_ONCE, tables.last), VECTOR_BYTES):
+            _regroup(packed, rows, first, column, tables.regrouped)
+            for byte in range(VECTOR_BYTES):
+                for phase in range(4):
+                    key, sample = phase * VECTOR_BYTES + byte, 4 * (column + byte) + phase
+                    _add_entries(tables.entries, tables.regrouped, key, 4 * VECTOR_BYTES, out, sample, narrow)
+
+
+@kernel
+def _sum_over_variants(packed: Array, rows: Array, weights: Array, tables: Tables, out: Array) -> None:
+    for start in range(tables.first, tables.last, BYTES_OF_SAMPLES_AT_ONCE):
+        for sample in range(4 * start, 4 * min(start + BYTES_OF_SAMPLES_AT_ONCE, tables.last)):
+            store(out, sample * FLOATS, floats(0))
+        if tables.narrow:
+            _add_variants(packed, rows, weights, start, tables, out, bool(True))
+        else:
+            _add_variants(packed, rows, weights, start, tables, out, bool(False))

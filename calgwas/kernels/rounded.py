@@ -20,6 +20,7 @@ from calgwas.kernels.vectors import (
     load_ints,
     round_up,
     store,
+    store_half,
 )
 
 LARGEST = 32767
@@ -126,19 +127,6 @@ def _fill_tables(matrix: Copies, index: int, n_lanes: int, work: Work) -> None:
             filled *= matrix.base
 
 
-@intrinsic
-def _store_half(typing: Any, array: Any, index: Any, vector: Any) -> Any:
-    """Store a vector's first half. The compiler then drops all work on the second."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        half = ir.VectorType(ir.IntType(32), FLOATS // 2)
-        address = builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])
-        lower = builder.shuffle_vector(args[2], args[2], half(list(range(half.count))))
-        builder.store(lower, builder.bitcast(address, half.as_pointer()), align=1)
-
-    return types.void(array, types.intp, vector), generate
-
-
 @inlined
 def _with_entries(keys: Array, row: int, tables: Array, sums: Array) -> Any:
     total = load_ints(sums, row * FLOATS)
@@ -154,7 +142,7 @@ def _add_entries(keys: Array, tables: Array, n_lanes: int, sums: Array) -> None:
             store(sums, row * FLOATS, _with_entries(keys, row, tables, sums))
     else:
         for row in range(len(keys)):
-            _store_half(sums, row * FLOATS, _with_entries(keys, row, tables, sums))
+            store_half(sums, row * FLOATS, _with_entries(keys, row, tables, sums))
 
 
 @step

@@ -15,7 +15,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from calgwas.kernels.compile import Array, step
+from calgwas.kernels.compile import Array, inlined, step
 
 VECTOR_BYTES = 64
 FLOATS = 16
@@ -84,6 +84,48 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
         builder.store(args[2], _address(context, builder, array, args[0], args[1], args[2].type), align=1)
 
     return types.void(array, types.intp, vector), generate
+
+
+@intrinsic
+def store_half(typing: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Store a vector's first half. The compiler then drops all work on the second."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        count = args[2].type.count // 2
+        lower = builder.shuffle_vector(args[2], args[2], ir.VectorType(ir.IntType(32), count)(list(range(count))))
+        builder.store(lower, _address(context, builder, array, args[0], args[1], lower.type), align=1)
+
+    return types.void(array, types.intp, vector), generate
+
+
+@inlined
+def store_lanes(array: Array, index: int, vector: Any, narrow: bool) -> None:
+    """Only the first half, if `narrow`. That saves work only where it is a constant."""
+    if narrow:
+        store_half(array, index, vector)
+    else:
+        store(array, index, vector)
+
+
+@inlined
+def add_floats(array: Array, index: int, vector: Any) -> None:
+    store(array, index, load_floats(array, index) + vector)
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start to fetch the cache line of this flat index, which may lie outside the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])
+        pointer, flag = builder.bitcast(address, cgutils.voidptr_t), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, flag, flag, flag])
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"),
+            [pointer, flag(0), flag(2), flag(1)],
+        )
+
+    return types.void(array, types.intp), generate
 
 
 def _in_every_lane(context: Any, builder: Any, value: Any, kind: Any, vector: Vector) -> Any:

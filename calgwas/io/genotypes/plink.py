@@ -27,13 +27,13 @@ def member_paths(prefix: str, suffixes: tuple[str, ...]) -> list[Path]:
 
 
 def open_plink(prefix: str, shelf: Shelf = IN_MEMORY) -> Fileset:
-    from calgwas.io.genotypes.bed_store import BedCalls  # a .pgen needs this module, but not zarr
-
     bed, bim, fam = paths = member_paths(prefix, (".bed", ".bim", ".fam"))
     fingerprints = {str(path): fingerprint(path) for path in paths}
     samples, traits = read_fam(fam)
     variants = read_bim(bim, shelf)
     _check_bed(bed, bim, fam, len(variants), len(samples))
+    from calgwas.io.genotypes.bed_store import BedCalls  # a .pgen needs this module, but not zarr
+
     chunk = chunk_variants(-(-len(samples) // 4))
     calls = BedCalls(str(bed.absolute()), len(MAGIC), len(variants), len(samples), chunk)
     return Fileset(str(bed), str(fam), samples, traits, variants, calls, fingerprints)

@@ -73,11 +73,9 @@ def _decimal(text: Array, at: int) -> tuple[float, int]:
                 number, places = 10 * number + (byte_at(text, at) - ZERO), places + 1
             at += 1
     if not has_digits and places == 0:
-        is_nan = at + 3 < len(text) and (byte_at(text, at) | LOWER_CASE, byte_at(text, at + 2) | LOWER_CASE) == (
-            LOWER_N,
-            LOWER_N,
-        )
-        return math.nan, at + 3 * is_nan
+        if at + 3 < len(text) and byte_at(text, at) | LOWER_CASE == byte_at(text, at + 2) | LOWER_CASE == LOWER_N:
+            return math.nan, at + 3
+        return math.nan, at
     number *= _TENTHS[places]
     if byte_at(text, at) | LOWER_CASE == LOWER_E:
         mark = byte_at(text, at + 1)

@@ -1,3 +1,4 @@
+# ruff: noqa: UP018
 """The cross-fitted regression's steps on one block of variants. A lane is one fold of one trait, and there are sixteen.
 
 Arrays over samples are (samples, 16), and a step covers one stripe of them, so that threads can share a block.
@@ -11,7 +12,17 @@ from numba.extending import intrinsic
 
 from calgwas.kernels.compile import Array, inlined, kernel
 from calgwas.kernels.packed import LOW_BITS, ONE
-from calgwas.kernels.vectors import FLOATS, clip, count_bits, exponential, floats, load_floats, store, where_below
+from calgwas.kernels.vectors import (
+    FLOATS,
+    clip,
+    count_bits,
+    exponential,
+    floats,
+    load_floats,
+    store,
+    store_lanes,
+    where_below,
+)
 
 FOLDS = 8
 WHOLE_LINKAGE = 127  # a correlation of 1, as a byte
@@ -84,31 +95,42 @@ def _shrinkage(evidence: Any, information: Any, prior: Prior) -> Any:
     return mean / total
 
 
-@kernel
-def update_effects(linkage: Array, variants: Variants, prior: Prior, line: Array) -> None:
-    """Give each variant its posterior mean in turn. linkage: (variants in fours, the same), which only steers.
+@inlined
+def _sweep(linkage: Array, row: Array, variants: Variants, prior: Prior, again: bool, narrow: bool) -> None:
+    step, count = variants.step, len(linkage)
+    for j in range(count):
+        known = count if again else j
+        for k in range(np.uint64(known)):
+            row[k] = np.float32(linkage[j, k]) * np.float32(1 / WHOLE_LINKAGE)
+        taken0 = taken1 = taken2 = taken3 = floats(0)
+        for k in range(0, known, 4):  # the steps past those that are known are still 0
+            at = np.uint64(k)
+            taken0 += load_floats(step, k * FLOATS) * row[at]
+            taken1 += load_floats(step, (k + 1) * FLOATS) * row[at + ONE]
+            taken2 += load_floats(step, (k + 2) * FLOATS) * row[at + np.uint64(2)]
+            taken3 += load_floats(step, (k + 3) * FLOATS) * row[at + np.uint64(3)]
+        own, before = j * FLOATS, load_floats(variants.effect, j * FLOATS)
+        evidence = load_floats(variants.gradient, own) + before + load_floats(step, own)
+        evidence -= taken0 + taken1 + taken2 + taken3
+        shrinkage = clip(_shrinkage(evidence, load_floats(variants.information, own), prior), 1e-6, 1)
+        store_lanes(step, own, evidence * shrinkage - before, narrow)
+        store_lanes(variants.evidence, own, evidence, narrow)
+        store_lanes(variants.penalty, own, floats(1) / shrinkage - 1, narrow)
 
+
+@kernel
+def update_effects(linkage: Array, row: Array, variants: Variants, prior: Prior, narrow: bool, line: Array) -> None:
+    """Give each variant its posterior mean in turn. The outputs start at 0, as does the working space `row`.
+
+    linkage: (variants, variants) bytes, which only steer. `narrow` says that there is one trait.
     line: (2, 16) output: the slope and the prior's curvature, along the step.
     """
-    step, width = variants.step, linkage.shape[1]
-    step[:] = 0
+    step = variants.step
     for sweep in range(SWEEPS):
-        for j in range(len(variants.effect)):
-            row, taken0, taken1 = linkage[j], floats(0), floats(0)
-            taken2, taken3 = floats(0), floats(0)
-            for k in range(0, width if sweep else j, 4):
-                at = np.uint64(k)
-                taken0 += load_floats(step, k * FLOATS) * row[at]
-                taken1 += load_floats(step, (k + 1) * FLOATS) * row[at + ONE]
-                taken2 += load_floats(step, (k + 2) * FLOATS) * row[at + np.uint64(2)]
-                taken3 += load_floats(step, (k + 3) * FLOATS) * row[at + np.uint64(3)]
-            own, before = j * FLOATS, load_floats(variants.effect, j * FLOATS)
-            evidence = load_floats(variants.gradient, own) + before + load_floats(step, own)
-            evidence -= taken0 + taken1 + taken2 + taken3
-            shrinkage = clip(_shrinkage(evidence, load_floats(variants.information, own), prior), 1e-6, 1)
-            store(step, own, evidence * shrinkage - before)
-            store(variants.evidence, own, evidence)
-            store(variants.penalty, own, floats(1) / shrinkage - 1)
+        if narrow:
+            _sweep(linkage, row, variants, prior, sweep > 0, bool(True))
+        else:
+            _sweep(linkage, row, variants, prior, sweep > 0, bool(False))
     slope, curvature = floats(0), floats(0)
     for own in range(0, variants.effect.size, FLOATS):
         change, penalty = load_floats(step, own), load_floats(variants.penalty, own)
@@ -133,7 +155,7 @@ def measure_change(first: int, last: int, samples: Samples, loadings: Array, cur
 
 @kernel
 def take_step(first: int, last: int, samples: Samples, length: Array, held_out: Array) -> None:
-    """Add the change to the predictions, and clear it. held_out: (2, samples) has each one's from its own fold."""
+    """Add the change to the predictions. held_out: (2, samples) has each one's from its own fold."""
     for i in range(first, last):
         change, fold = load_floats(samples.change, i * FLOATS), samples.fold[i]
         store(samples.left, i * FLOATS, load_floats(samples.left, i * FLOATS) - change * load_floats(length, 0))

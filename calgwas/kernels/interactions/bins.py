@@ -151,9 +151,8 @@ def pooled_effect(equations: Array) -> float:
 def solve_others(own: Array, dose: float, product: float, gradient: float) -> tuple[float, float]:
     """The intercept and the amount's slope that go with these two, for this share of the gradient."""
     amount = (gradient * own[1, GRADIENT] - own[1, 2] * dose - own[1, 3] * product) / own[1, 1]
-    return (gradient * own[0, GRADIENT] - own[0, 1] * amount - own[0, 2] * dose - own[0, 3] * product) / own[
-        0, 0
-    ], amount
+    intercept = gradient * own[0, GRADIENT] - own[0, 1] * amount - own[0, 2] * dose - own[0, 3] * product
+    return intercept / own[0, 0], amount
 
 
 @step

@@ -27,7 +27,7 @@ from calgwas.kernels.interactions.bins import (
 from calgwas.kernels.interactions.layout import EXPECTED, INTERACTION, JOINT, OBSERVED, SAMPLES, Exposed, Nulls
 from calgwas.kernels.interactions.sums import Listing, list_variant
 from calgwas.kernels.scan import firth
-from calgwas.kernels.scan.cases import Groups, bernoulli_z
+from calgwas.kernels.scan.cases import Groups, bernoulli_z, make_groups
 from calgwas.kernels.scan.layout import COUNT, VALUE, Genotypes, Samples
 from calgwas.kernels.scan.tails import corrected_z, normal_in_doubt
 
@@ -56,10 +56,7 @@ class Tail(NamedTuple):
 
 
 def make_tail(bins: Bins) -> Tail:
-    count = len(bins.table)
-    groups = Groups(
-        np.zeros((count, 4)), np.zeros((count, 1, 2)), np.zeros((count, 2, 2)), np.repeat([[1], [2]], count, 1)
-    )
+    groups = make_groups(len(bins.table))
     return Tail(np.zeros(bins.slopes.shape), groups, np.zeros((1, VALUE_BINS, 2)), np.zeros(1, np.int64))
 
 

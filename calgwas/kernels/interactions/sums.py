@@ -10,7 +10,7 @@ from calgwas.kernels.interactions.layout import N_TOTALS, RESIDUALS, SIZE, SQUAR
 from calgwas.kernels.packed import CALLED
 from calgwas.kernels.scan.carriers import LISTED_PER_SAMPLE, Carriers, commoner_homozygote, list_carriers, make_carriers
 from calgwas.kernels.scan.layout import Genotypes, Samples
-from calgwas.kernels.vectors import FLOATS, aligned_empty, floats, load_floats, store
+from calgwas.kernels.vectors import FLOATS, add_floats, aligned_empty, floats, load_floats, store
 
 # After the totals, a bucket has the dose times the residual and times the weight, and its square times the weight.
 WITH_RESIDUALS, WITH_WEIGHTS, SQUARED, N_SUMS = N_TOTALS, N_TOTALS + 2, N_TOTALS + 5, N_TOTALS + 8
@@ -74,20 +74,15 @@ def centre_cell(cell: int, start: Array, mean: float, samples: Samples, listing:
 
 
 @inlined
-def _add(sums: Array, at: int, vector: Array) -> None:
-    store(sums, at, load_floats(sums, at) + vector)
-
-
-@inlined
 def _add_levels(span: tuple, first: int, lane: int, exposed: Exposed, carriers: Carriers, buckets: Array) -> None:
     width = buckets.shape[2]
     for entry in range(span[0], span[1]):
         sample, dose = np.int64(carriers.sample[entry]), carriers.dose[entry]
         at, row = (first + exposed.level[np.uint64(sample)]) * N_SUMS * width + lane, sample * 2 * width + lane
         weighted = load_floats(exposed.rows, row + width) * dose
-        _add(buckets, at + WITH_RESIDUALS * width, load_floats(exposed.rows, row) * dose)
-        _add(buckets, at + WITH_WEIGHTS * width, weighted)
-        _add(buckets, at + SQUARED * width, weighted * dose)
+        add_floats(buckets, at + WITH_RESIDUALS * width, load_floats(exposed.rows, row) * dose)
+        add_floats(buckets, at + WITH_WEIGHTS * width, weighted)
+        add_floats(buckets, at + SQUARED * width, weighted * dose)
 
 
 @inlined
@@ -108,7 +103,7 @@ def _add_amounts(span: tuple, bucket: int, lane: int, exposed: Exposed, carriers
         s1, s2 = s1 + weight * (both * dose), s2 + weight * (both * both)
     at = (bucket * N_SUMS + WITH_RESIDUALS) * width + lane
     for vector in (r0, r1, d0, d1, d2, s0, s1, s2):
-        _add(buckets, at, vector)
+        add_floats(buckets, at, vector)
         at += width
 
 
@@ -120,10 +115,10 @@ def _take_out(sample: int, bucket: int, lane: int, exposed: Exposed, buckets: Ar
     lost, weight = residual * -1, load_floats(exposed.rows, (sample * 2 + 1) * width + lane) * -1
     squared = lost * residual
     for power in range(2 * exposed.n_terms - 1):
-        _add(buckets, at + (WEIGHTS + power) * width, weight)
-        _add(buckets, at + (SQUARES + power) * width, squared)
+        add_floats(buckets, at + (WEIGHTS + power) * width, weight)
+        add_floats(buckets, at + (SQUARES + power) * width, squared)
         if power < 2:
-            _add(buckets, at + (RESIDUALS + power) * width, lost)
+            add_floats(buckets, at + (RESIDUALS + power) * width, lost)
         lost, weight, squared = lost * amount, weight * amount, squared * amount
 
 
@@ -140,7 +135,7 @@ def _fill_buckets(strata: Array, exposed: Exposed, listing: Listing, buckets: Ar
             for level in range(n_levels):
                 to, source = (first + level) * N_SUMS * width, (cell * n_levels + level) * N_TOTALS * width
                 for at in range(0, N_TOTALS * width * exposed.present[cell, level], FLOATS):
-                    _add(buckets, to + at, load_floats(exposed.totals, source + at))
+                    add_floats(buckets, to + at, load_floats(exposed.totals, source + at))
             for lane in range(0, width, FLOATS):
                 if exposed.n_terms == 1:
                     _add_levels(span, first, lane, exposed, carriers, buckets)
@@ -214,7 +209,7 @@ def _sum_pairs(centred: Array, exposed: Exposed, pairs: Pairs, related: Array) -
                 for kind in range(kinds):
                     to, source = (kind * n_contrasts * n_contrasts + entry) * width, (pair * kinds + kind) * width
                     for lane in range(0, width, FLOATS):
-                        _add(related, to + lane, load_floats(pairs.weights, source + lane) * product)
+                        add_floats(related, to + lane, load_floats(pairs.weights, source + lane) * product)
 
 
 @kernel

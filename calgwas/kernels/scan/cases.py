@@ -23,8 +23,7 @@ class Groups(NamedTuple):
     sizes: Array  # (2, groups): 1, and 2
 
 
-def make_groups(most_strata: int) -> Groups:
-    count = CONTRAST_BINS * RISK_BINS + most_strata
+def make_groups(count: int) -> Groups:
     return Groups(
         np.zeros((count, 4)), np.zeros((count, 1, 2)), np.zeros((count, 2, 2)), np.repeat([[1], [2]], count, 1)
     )

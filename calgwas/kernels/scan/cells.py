@@ -55,7 +55,7 @@ def count_tile(packed: Packed, first: int, dose: Array, samples: Samples, work: 
     transpose_tile(packed.calls, first, work.tile)
     count_in_cells(work.tile, samples.position, samples.cell_start, work.tally, work.rows, counts)
     last = packed.products[first:, packed.products.shape[1] - len(packed.singles) :]
-    tile_products(work.tile, dose, packed.singles, work.lanes, last)
+    tile_products(work.tile, packed.calls[first + TILE :], dose, packed.singles, work.lanes, last)
 
 
 @inlined

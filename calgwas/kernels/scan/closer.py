@@ -59,8 +59,16 @@ class Test(NamedTuple):
     given: bool  # whether the statistic is a mixed model's own
 
 
+class Listed(NamedTuple):
+    """Where a trait's contrast is, sample by sample."""
+
+    trait: int
+    start: Array  # of each cell's carriers
+    size: int  # of `work.contrast`
+
+
 @inlined
-def _listed(variant: Variant, genotypes: Genotypes, model: Model, design: Design, by_counts: bool, work: Work) -> int:
+def _slot(variant: Variant, genotypes: Genotypes, model: Model, design: Design, by_counts: bool, work: Work) -> int:
     """The slot of the variant's carriers. The way by counts lists them only now."""
     if not by_counts:
         return variant.slot
@@ -81,33 +89,17 @@ def look_closer(
     effect: Array,
 ) -> float:
     """Mend the effect and its error, and return the z of the p-value."""
-    trait, score, z, strata, count = test.trait, test.score, test.z, work.strata, -1
+    trait, strata, stratum_of = test.trait, work.strata, work.batch.stratum_of[variant.slot]
     own, binary, bernoulli = design.traits.column[trait], design.traits.binary[trait], design.traits.bernoulli[trait]
-    stratum_of, start, kept = work.batch.stratum_of[variant.slot], work.carriers.start[0], test.kept
+    score, kept, z = test.score, test.kept, test.z
+    start, count = work.carriers.start[0], -1  # the contrast lists no sample yet
     if test.exact:
-        start = work.carriers.start[_listed(variant, genotypes, model, design, by_counts, work)]
-        count, statistic, denominator = exact_contrast(
-            variant.n_strata,
-            stratum_of,
-            start,
-            trait,
-            design.columns.n_covariates,
-            design,
-            work.carriers,
-            strata,
-            work.projection,
-            work.contrast,
-        )
-        kept, variance = denominator / score.denominator, 0.0
+        start = work.carriers.start[_slot(variant, genotypes, model, design, by_counts, work)]
+        count, score, kept = _off_the_covariates(variant, start, test, design, work)
         if not kept > SMALLEST_REMAINDER:
             effect[:] = math.nan
             effect[STATUS] = COLLINEAR
             return math.nan
-        for s in range(variant.n_strata):
-            variance += strata.dispersion[s] * strata.squares[s]
-        if own[VARIANCE] == own[MARK] and 1 - kept < ALWAYS_EXACT_R2 + 2 * design.traits.fitted_share[trait]:
-            variance = test.score.variance * kept  # a share that is mostly chance is the same in every stratum
-        score = Score(statistic, variance, score.denominator, score.unweighted, score.information)
         z = estimate(score, 1.0, kept, binary, test.ratio, test.shrink, test.freedom, False, effect)
     refit = binary and (abs(z) > NOTABLE_Z or abs(effect[BETA]) > LARGEST_ONE_STEP)
     if not (refit or abs(z) > NOTABLE_Z):
@@ -120,44 +112,66 @@ def look_closer(
         in_doubt, draw_residuals = judge_normal_tail(z, variant, own, work.batch.sums, strata, work.draws.powers)
     large = not binary and abs(z) > CERTAIN_Z[0] and _share_explained(variant, own, score, work) > LARGE_SHARE[0] / 2
     if count < 0 and (in_doubt or refit or large):
-        start = work.carriers.start[_listed(variant, genotypes, model, design, by_counts, work)]
+        start = work.carriers.start[_slot(variant, genotypes, model, design, by_counts, work)]
         count = carriers_contrast(
             variant.n_strata, stratum_of, start, own, design.columns, work.carriers, strata, work.contrast
         )
+    listed = Listed(trait, start, count)
     if in_doubt:
-        variances = design.columns.by_column[own[VARIANCE]]
-        bin_residuals(
-            variant.n_strata, stratum_of, start, trait, own, design.columns, design.tails, work.carriers, work.draws
-        )
-        bin_contrast(variant, count, own, variances, work.batch.sums, work.contrast, strata.weight, work.draws)
-        z = drawn_z(
-            z, draw_residuals, variant.n_strata, count, design.tails.residual_bin[trait], work.contrast, work.draws
-        )
+        z = _tail_of_draws(z, draw_residuals, variant, listed, design, work)
     if refit:
-        risk, reached = design.tails.risk[trait], effect[DIFFERENCE] * kept * score.unweighted
-        leave_unlisted(stratum_of, start, count, risk, work.carriers, work.contrast, work.draws.powers)
-        z, effect[BETA] = _refit(
-            z,
-            effect[BETA],
-            reached,
-            variant.n_strata,
-            count,
-            risk,
-            design.tails.risk_bin[trait],
-            bernoulli,
-            model.trim >= 0,
-            design.traits.timed[trait],
-            work,
-        )
+        reached = effect[DIFFERENCE] * kept * score.unweighted
+        z, effect[BETA] = _refit(z, effect[BETA], reached, model.trim >= 0, variant, listed, design, work)
     if in_doubt or refit:
         z = _among_relatives(z, unmended, test.clustering)
         effect[ERROR] = effect[BETA] / z
+
     if test.given and not binary:  # its error was that of least squares already
         share = _ramp(abs(z), CERTAIN_Z) * _ramp(-math.expm1(-unmended * unmended / test.freedom), LARGE_SHARE)
         z, effect[ERROR] = z + share * (unmended - z), effect[ERROR] * (error / effect[ERROR]) ** share
     elif large and abs(z) > CERTAIN_Z[0]:
         z = _allow_for_a_large_effect(z, variant, start, test, design, work, effect)
     return z
+
+
+@step
+def _off_the_covariates(
+    variant: Variant, start: Array, test: Test, design: Design, work: Work
+) -> tuple[int, Score, float]:
+    """The samples that the contrast then lists, the score, and the share of its denominator that is left."""
+    trait, score, strata, stratum_of = test.trait, test.score, work.strata, work.batch.stratum_of[variant.slot]
+    own, n_covariates = design.traits.column[trait], design.columns.n_covariates
+    count, statistic, denominator = exact_contrast(
+        variant.n_strata,
+        stratum_of,
+        start,
+        trait,
+        n_covariates,
+        design,
+        work.carriers,
+        strata,
+        work.projection,
+        work.contrast,
+    )
+    kept, variance = denominator / score.denominator, 0.0
+    for s in range(variant.n_strata):
+        variance += strata.dispersion[s] * strata.squares[s]
+    if own[VARIANCE] == own[MARK] and 1 - kept < ALWAYS_EXACT_R2 + 2 * design.traits.fitted_share[trait]:
+        variance = score.variance * kept  # a share that is mostly chance is the same in every stratum
+    return count, Score(statistic, variance, score.denominator, score.unweighted, score.information), kept
+
+
+@step
+def _tail_of_draws(
+    z: float, draw_residuals: bool, variant: Variant, listed: Listed, design: Design, work: Work
+) -> float:
+    trait, start, count = listed.trait, listed.start, listed.size
+    stratum_of, columns = work.batch.stratum_of[variant.slot], design.columns
+    own, tails, draws = design.traits.column[trait], design.tails, work.draws
+    variances = columns.by_column[own[VARIANCE]]
+    bin_residuals(variant.n_strata, stratum_of, start, trait, own, columns, tails, work.carriers, draws)
+    bin_contrast(variant, count, own, variances, work.batch.sums, work.contrast, work.strata.weight, draws)
+    return drawn_z(z, draw_residuals, variant.n_strata, count, tails.residual_bin[trait], work.contrast, draws)
 
 
 @step
@@ -174,24 +188,17 @@ def _among_relatives(z: float, normal_z: float, clustering: float) -> float:
 
 @step
 def _refit(
-    z: float,
-    one_step: float,
-    score: float,
-    n_strata: int,
-    count: int,
-    risk: Array,
-    bins: Array,
-    bernoulli: bool,
-    weighed: bool,
-    timed: bool,
-    work: Work,
+    z: float, one_step: float, score: float, weighed: bool, variant: Variant, listed: Listed, design: Design, work: Work
 ) -> tuple[float, float]:
     """A disease's z and log odds ratio, or an event time's z and log hazard ratio."""
+    trait, start, count, n_strata = listed.trait, listed.start, listed.size, variant.n_strata
+    risk, bins, timed = design.tails.risk[trait], design.tails.risk_bin[trait], design.traits.timed[trait]
     contrast, unlisted, weight, table = work.contrast, work.draws.powers, work.strata.weight, work.groups.table
+    leave_unlisted(work.batch.stratum_of[variant.slot], start, count, risk, work.carriers, contrast, unlisted)
     used, own_score = group_samples(n_strata, count, risk, bins, contrast, unlisted, weight, False, timed, table)
     if timed:
         as_trials(table[:used])
-    if bernoulli and abs(z) > NOTABLE_Z:
+    if design.traits.bernoulli[trait] and abs(z) > NOTABLE_Z:
         z = poisson_z(z, used, work.groups) if timed else bernoulli_z(z, used, work.groups)
     if weighed:
         used, own_score = group_samples(n_strata, count, risk, bins, contrast, unlisted, weight, weighed, timed, table)

@@ -5,13 +5,9 @@ Carriers add their rows. Or, for hard calls whose weights are constant in each c
 and products of the packed calls give the rest, which only overlap weights can use: they are not by stratum.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from calgwas.kernels.compile import Array, inlined, step
 from calgwas.kernels.packed import (
@@ -27,7 +23,17 @@ from calgwas.kernels.packed import (
 )
 from calgwas.kernels.scan.carriers import Carriers
 from calgwas.kernels.scan.layout import Columns, Samples, Variant
-from calgwas.kernels.vectors import FLOATS, aligned_empty, floats, load_floats, store
+from calgwas.kernels.vectors import (
+    FLOATS,
+    add_floats,
+    aligned_empty,
+    floats,
+    load_floats,
+    prefetch,
+    store,
+    store_half,
+    sum_lanes,
+)
 
 TOTAL, FIRST, SECOND = range(3)  # over the called samples, a column times the dose to the power of 0, 1 and 2
 USUAL_STRATA = 24
@@ -42,6 +48,7 @@ class Batch(NamedTuple):
     stratum_of: Array  # (TILE, cells)
     first: Array  # (TILE + 1,) each one's first stratum
     sums: Array  # (strata, 3, columns in whole vectors)
+    moments: Array  # (3, cells in whole vectors) working space: one variant's sums of each power of the dose
 
 
 def make_batch(samples: Samples, columns: Columns, most_strata: int) -> Batch:
@@ -51,19 +58,15 @@ def make_batch(samples: Samples, columns: Columns, most_strata: int) -> Batch:
         stratum_of=np.zeros((TILE, len(samples.cell_start) - 1), np.uint32),
         first=np.zeros(TILE + 1, np.int64),
         sums=aligned_empty((most_strata + TILE * USUAL_STRATA, 3, columns.rows.shape[1]), np.float32),
+        moments=aligned_empty((3, len(samples.ploidy)), np.float32),
     )
-
-
-@inlined
-def _add(sums: Array, at: int, vector: Array) -> None:
-    store(sums, at, load_floats(sums, at) + vector)
 
 
 @inlined
 def _add_row(sums: Array, at: int, factor: float, rows: Array, row: int) -> None:
     start, end = row * rows.shape[1], at + rows.shape[1]
     while at < end:  # a range would be unrolled, which costs more than these few steps
-        _add(sums, at, load_floats(rows, start) * factor)
+        add_floats(sums, at, load_floats(rows, start) * factor)
         at, start = at + FLOATS, start + FLOATS
 
 
@@ -92,29 +95,13 @@ def _add_panel(
             sum3 += load_floats(rows, start + 3 * FLOATS) * dose
         entry += ONE
     first, second = at + FIRST * width + column, at + SECOND * width + column
-    _add(sums, first, sum0)
+    add_floats(sums, first, sum0)
     if vectors > 1:
-        _add(sums, first + FLOATS, sum1)
+        add_floats(sums, first + FLOATS, sum1)
     if squared or vectors > 2:
-        _add(sums, second if squared else first + 2 * FLOATS, sum2)
+        add_floats(sums, second if squared else first + 2 * FLOATS, sum2)
     if vectors > (1 if squared else 3):
-        _add(sums, second + FLOATS if squared else first + 3 * FLOATS, sum3)
-
-
-@intrinsic
-def _prefetch(typing: Any, array: Any, index: Any) -> Any:
-    """Start to fetch the cache line of this flat index, which may lie outside the array."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])
-        pointer, flag = builder.bitcast(address, cgutils.voidptr_t), ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [pointer.type, flag, flag, flag])
-        builder.call(
-            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"),
-            [pointer, flag(0), flag(2), flag(1)],
-        )
-
-    return types.void(array, types.intp), generate
+        add_floats(sums, second + FLOATS if squared else first + 3 * FLOATS, sum3)
 
 
 @inlined
@@ -125,10 +112,10 @@ def _fetch_ahead(cell: int, slot: int, n_variants: int, carriers: Carriers, batc
         cell, ahead = min(cell + 1, batch.stratum_of.shape[1] - 1), min(ahead - n_variants, n_variants - 1)
     begin, end = np.int64(carriers.start[ahead, 2 * cell]), np.int64(carriers.start[ahead, 2 * cell + 2])
     while begin < end + FLOATS - 1:
-        _prefetch(carriers.sample, begin)
-        _prefetch(carriers.dose, begin)
+        prefetch(carriers.sample, begin)
+        prefetch(carriers.dose, begin)
         begin += FLOATS
-    _prefetch(batch.sums, (batch.first[ahead] + batch.stratum_of[ahead, cell]) * 3 * width)
+    prefetch(batch.sums, (batch.first[ahead] + batch.stratum_of[ahead, cell]) * 3 * width)
 
 
 @step
@@ -146,7 +133,7 @@ def sum_carriers(n_variants: int, cell_start: Array, columns: Columns, carriers:
             for row in range(fetched + slot * each, min(fetched + (slot + 1) * each, last)):
                 column = 0
                 while column < n_summed:
-                    _prefetch(rows, row * width + column)
+                    prefetch(rows, row * width + column)
                     column += FLOATS
             at, start = (batch.first[slot] + batch.stratum_of[slot, cell]) * 3 * width, carriers.start[slot]
             span, column = (np.uint64(start[2 * cell]), np.uint64(start[2 * cell + 1])), 0
@@ -173,27 +160,41 @@ def sum_carriers(n_variants: int, cell_start: Array, columns: Columns, carriers:
 
 
 @inlined
+def _sum_doses(counts: Array, dose: Array, usual: float, moments: Array) -> float:
+    """Fill in each cell's sums of the dose less `usual`, and of its square. Return the number of calls."""
+    width, one, two, calls = counts.shape[1], dose[ONE_COPY] - usual, dose[TWO_COPIES] - usual, floats(0)
+    for at in range(0, width, FLOATS):
+        called = load_floats(counts, CALLED * width + at)
+        ones, twos = load_floats(counts, HETEROZYGOUS * width + at), load_floats(counts, HOMOZYGOUS * width + at)
+        nones, calls = called - ones - twos, calls + called
+        store(moments, FIRST * width + at, ones * one + twos * two - nones * usual)
+        store(moments, SECOND * width + at, ones * one**2 + twos * two**2 + nones * usual**2)
+    return sum_lanes(calls)
+
+
+@inlined
 def sum_counts(
     variant: Variant, words: Array, products: Array, dose: Array, samples: Samples, columns: Columns, batch: Batch
 ) -> None:
     """Fill in one variant's sums. products: of its doses with the residuals and the covariates."""
-    counts, stratum_of, sums = batch.counts[variant.slot], batch.stratum_of[variant.slot], batch.sums
-    width, usual = sums.shape[2], np.float32(dose[TWO_COPIES] * variant.reference / 2)
-    one, two, called = np.float32(dose[ONE_COPY]) - usual, np.float32(dose[TWO_COPIES]) - usual, np.float32(0)
+    stratum_of, sums, moments = batch.stratum_of[variant.slot], batch.sums, batch.moments
+    width, usual = sums.shape[2], dose[TWO_COPIES] * variant.reference / 2
+    called = _sum_doses(batch.counts[variant.slot], dose, usual, moments)
     for at in range(0, variant.n_strata * 3 * width, FLOATS):
         store(sums, at, floats(0))
-    for cell in range(len(stratum_of)):
-        ones, twos, at = counts[HETEROZYGOUS, cell], counts[HOMOZYGOUS, cell], np.int64(stratum_of[cell]) * 3 * width
-        nones, called = counts[CALLED, cell] - ones - twos, called + counts[CALLED, cell]
-        first, second = ones * one + twos * two - nones * usual, ones * one**2 + twos * two**2 + nones * usual**2
-        if width == FLOATS:  # one trait's: the loops would cost more than the sums
-            _add(sums, at, load_floats(columns.cell_totals, cell * FLOATS))
-            _add(sums, at + FIRST * FLOATS, load_floats(columns.cell_weights, cell * FLOATS) * first)
-            _add(sums, at + SECOND * FLOATS, load_floats(columns.cell_weights, cell * FLOATS) * second)
-        else:
+    if width == FLOATS and columns.n_weights <= FLOATS // 2:  # one trait's: the loops would cost more than the sums
+        for cell in range(len(stratum_of)):
+            at, weights = np.int64(stratum_of[cell]) * 3 * FLOATS, load_floats(columns.cell_weights, cell * FLOATS)
+            add_floats(sums, at, load_floats(columns.cell_totals, cell * FLOATS))
+            for power in (FIRST, SECOND):
+                own = at + power * FLOATS
+                store_half(sums, own, load_floats(sums, own) + weights * moments[power, cell])
+    else:
+        for cell in range(len(stratum_of)):
+            at = np.int64(stratum_of[cell]) * 3 * width
             _add_row(sums, at, 1.0, columns.cell_totals, cell)
-            _add_row(sums, at + FIRST * width, first, columns.cell_weights, cell)
-            _add_row(sums, at + SECOND * width, second, columns.cell_weights, cell)
+            _add_row(sums, at + FIRST * width, moments[FIRST, cell], columns.cell_weights, cell)
+            _add_row(sums, at + SECOND * width, moments[SECOND, cell], columns.cell_weights, cell)
     if called < len(samples.position):
         for w in range(len(samples.mask)):
             bits = missing_bits(words[w], samples.mask[w])

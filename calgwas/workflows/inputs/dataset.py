@@ -122,9 +122,6 @@ class Dataset:
             calls.chunk * row_bytes(calls.n_samples) * (1 if calls.dtype == "uint8" else 16) for calls in all_calls
         )
 
-    def variants_of(self, block: Block) -> pl.DataFrame:
-        return self.take(block.variants)
-
     def chromosome_kinds(self, n_autosomes: int) -> NDArray:
         return np.array([kind_of(name, n_autosomes) for name in self.chromosome_names], np.int8)
 

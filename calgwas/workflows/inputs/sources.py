@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -36,9 +37,11 @@ def open_dataset(
         raise CalgwasError("--sample and --ref-first describe a --bgen file.")
     if len(source.sample) not in (0, 1, len(source.paths)):
         raise CalgwasError("give one --sample for all the BGEN files, or one for each.")
-    # numba takes half a second to load its first kernel. Parsing does not hold the GIL, so both can go on at once.
+    # numba's first kernel and zarr are slow to load. Parsing does not hold the GIL, so both can go on at once.
     with journal.stage("open"), ThreadPoolExecutor(1) as background:
         background.submit(count_calls, np.zeros((0, 8), np.uint8), np.zeros(1, np.uint64))
+        if source.format == "bfile":
+            background.submit(import_module, "calgwas.io.genotypes.bed_store")
         shelf = Shelf(scratch)
         filesets = [given] if given else [_open(source, index, threads, shelf) for index in range(len(source.paths))]
         if source.dosage_field and not all(isinstance(fileset.calls, RecordCalls) for fileset in filesets):

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,6 @@ from calgwas.gwas.outcome.folds.prior import Genetic, fit_mixture
 from calgwas.kernels.fit.lanes import (
     BOLDNESS,
     FOLDS,
-    WHOLE_LINKAGE,
     Prior,
     Samples,
     Variants,
@@ -22,7 +22,7 @@ from calgwas.kernels.fit.lanes import (
     update_effects,
     weigh_residuals,
 )
-from calgwas.kernels.lookup import Stripe
+from calgwas.kernels.lookup import Stripe, in_whole_steps
 from calgwas.kernels.packed import row_bytes
 from calgwas.kernels.vectors import FLOATS, VECTOR_BYTES, aligned_zeros, round_up
 
@@ -112,7 +112,7 @@ def one_pass(
     weight *= layout.fold[:, None] != np.arange(FLOATS) % FOLDS
     samples = Samples(left, weight, aligned_zeros(left.shape, np.float32), layout.components, layout.fold)
     with ThreadPoolExecutor(max(threads - 1, 1)) as pool:
-        regression, first = _Regression(samples, prior, pool, threads), 0
+        regression, first = _Regression(samples, prior, len(problems) == 1, pool, threads), 0
         for linked, group in zip(blocks, layout.groups, strict=True):
             packed = linked.block.read()
             for run, linkage in zip(linked.runs(), linked.linkage, strict=True):
@@ -125,22 +125,33 @@ def one_pass(
                 taken_out[group] += of_components
                 state.evidence[:, own] = evidence[:, : len(problems) * FOLDS : FOLDS].T
             first += len(linked.block)
+        regression.finish()
     return state
 
 
 class _Regression:
-    def __init__(self, samples: Samples, prior: Prior, pool: ThreadPoolExecutor, threads: int) -> None:
-        self.samples, self.prior, self.pool, self.threads = samples, prior, pool, threads
+    """A run's step is added to the predictions as the next run starts, so that the threads meet less often."""
+
+    def __init__(self, samples: Samples, prior: Prior, narrow: bool, pool: ThreadPoolExecutor, threads: int) -> None:
+        self.samples, self.prior, self.narrow, self.pool, self.threads = samples, prior, narrow, pool, threads
+        self.pending: tuple[NDArray, NDArray] | None = None  # the last step's length, and its group's predictions
         n_vectors = row_bytes(len(samples.fold)) // VECTOR_BYTES
         count = min(n_vectors, 2 * -(-n_vectors * VECTOR_BYTES // (2 * STRIPE_BYTES)))
         edges = (np.arange(count + 1) * n_vectors // count * VECTOR_BYTES).tolist()
-        self.stripes = list(map(Stripe, edges, edges[1:]))
+        self.stripes = [Stripe(first, last, narrow) for first, last in pairwise(edges)]
 
     def _each_stripe(self, work: Callable[[Stripe], Any]) -> list[Any]:
         edges = [len(self.stripes) * thread // self.threads for thread in range(self.threads + 1)]
         own, *others = (self.stripes[start:end] for start, end in zip(edges, edges[1:], strict=False))
         futures = [self.pool.submit(lambda some: [work(stripe) for stripe in some], some) for some in others]
         return [work(stripe) for stripe in own] + [found for future in futures for found in future.result()]
+
+    def _take_step(self, stripe: Stripe) -> None:
+        if self.pending is not None:
+            take_step(*stripe.samples, self.samples, *self.pending)
+
+    def finish(self) -> None:
+        self._each_stripe(self._take_step)
 
     def fit(
         self,
@@ -156,27 +167,27 @@ class _Regression:
 
         Return the evidence, and what was taken out of the predictions.
         """
-        samples, width = self.samples, round_up(len(packed), 4)
+        samples, width, rows = self.samples, round_up(len(packed), 4), np.arange(len(packed))
 
         def gradient(stripe: Stripe) -> tuple[NDArray, NDArray]:
+            self._take_step(stripe)
             weigh_residuals(*stripe.samples, samples, products := np.empty((loadings.shape[1], FLOATS), np.float32))
-            return stripe.sum_over_samples(packed, samples.change), products
+            return stripe.sum_over_samples(packed, rows, samples.change), products
 
         def curvature(stripe: Stripe) -> NDArray:
-            stripe.sum_over_variants(packed, per_allele, samples.change)
+            stripe.sum_over_variants(packed, *padded, samples.change)
             measure_change(*stripe.samples, samples, of_components, total := np.empty(FLOATS, np.float32))
             return total
 
         sums, products = (sum(some) for some in zip(*self._each_stripe(gradient), strict=True))
         step, evidence, penalty = np.zeros((3, width, FLOATS), np.float32)
-        correlations, line = np.zeros((width, width), np.float32), np.empty((2, FLOATS), np.float32)
-        np.multiply(linkage, np.float32(1 / WHOLE_LINKAGE), out=correlations[: len(linkage), : len(linkage)])
-        scores = ((sums - loadings @ products) * scale).astype(np.float32)
-        update_effects(correlations, Variants(scores, information, effects, step, evidence, penalty), self.prior, line)
+        scores, line = ((sums - loadings @ products) * scale).astype(np.float32), np.empty((2, FLOATS), np.float32)
+        variants = Variants(scores, information, effects, step, evidence, penalty)
+        update_effects(linkage, np.zeros(width, np.float32), variants, self.prior, self.narrow, line)
         per_allele = step[: len(packed)] * scale
-        of_components = loadings.T @ per_allele
+        of_components, padded = loadings.T @ per_allele, in_whole_steps(rows, per_allele)
         # A few samples' linkage may be wrong, above all between rare variants. The residuals themselves check the step.
         length = np.clip(BOLDNESS * line[0] / np.maximum(line[1] + sum(self._each_stripe(curvature)), 1e-30), 0, 1)
-        self._each_stripe(lambda stripe: take_step(*stripe.samples, samples, length, held_out))
+        self.pending = length, held_out
         effects += length * step[: len(packed)]
         return evidence[: len(packed)], length * of_components
