@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -20,6 +21,7 @@ SAMPLES_PER_CELL = 30
 MOST_CELLS = 256
 SAMPLES_FOR_MOST_CELLS = 20_000  # fewer get half as many: the scan would spend more on their cells than on them
 LLOYD_STEPS = 15
+SAMPLES_PER_REGION, MOST_REGIONS = 250, 16
 
 
 class Kinship(Protocol):
@@ -37,11 +39,16 @@ class Kinship(Protocol):
 
 @dataclass(frozen=True)
 class Ancestry:
-    scores: (
-        Sequence[NDArray] | NDArray
-    )  # (groups + 1, components, samples) in half precision; the last leaves no group out
+    # (groups + 1, components, samples) in half precision. The last leaves no group out.
+    scores: Sequence[NDArray] | NDArray
     eigenvalues: NDArray  # (components,)
     cell_of: NDArray  # (groups + 1, samples)
+
+    @cached_property
+    def region_of(self) -> NDArray:
+        """(samples,) A region is a cluster of like ancestry, as a cell is, but large enough to measure relatives in."""
+        places = self.scores[-1] * np.sqrt(self.eigenvalues, dtype=np.float32)[:, None]
+        return k_means(places, int(np.clip(places.shape[1] // SAMPLES_PER_REGION, 1, MOST_REGIONS)))
 
 
 def find_ancestry(kinship: Kinship, n_components: int, method: Method) -> Ancestry:

@@ -15,9 +15,8 @@ LEADING_DIRECTIONS = 250
 @dataclass(frozen=True)
 class DenseKinship:
     directions: NDArray  # (directions, samples) orthonormal; no rows if the kinship is whole
-    without: (
-        Sequence[NDArray] | NDArray
-    )  # for each group, and then for none: the lower triangle of the kinship without it
+    # For each group, and then for none: the lower triangle of the kinship without it.
+    without: Sequence[NDArray] | NDArray
     rest: NDArray  # (groups + 1,) its mean eigenvalue off the directions
 
     @property

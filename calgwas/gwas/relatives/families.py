@@ -9,6 +9,7 @@ LARGEST_FAMILY = 40
 UNLISTED = len(EXPECTED_KINSHIP)  # a kind of pair: in one family, but not kin, as a child's parents are
 # A kind's correlation is expected to be within this share of its relatedness from what the model says.
 PRIOR_SPREAD = 0.4
+HERITABILITIES = np.array([0, 0.15, 0.3, 0.45, 0.6, 0.7, 0.8, 0.87, 0.92, 0.96])  # that a region's is sought among
 
 
 def relatedness(pairs: Pairs) -> NDArray:
@@ -52,31 +53,61 @@ def with_whole_families(pairs: Pairs, n_samples: int) -> Pairs:
     return Pairs((keys // n_samples).astype(np.int32), (keys % n_samples).astype(np.int32), kinship, kind)
 
 
-def family_precision(links: Pairs, measured: NDArray, heritability: float) -> tuple[NDArray, NDArray]:
-    """The inverse of the samples' correlations, family by family: its diagonal, and its entry for each link."""
-    n_samples = len(measured)
-    shared = heritability * relatedness(links) * measured[links.first] * measured[links.second]
+def _inverse_correlations(links: Pairs, family: NDArray, shared: NDArray) -> tuple[NDArray, NDArray]:
+    """Family by family, where each link has the correlation `shared`: the diagonal, and each link's entry."""
+    n_samples = len(family)
     keys, diagonal, between = _keys(links.first, links.second, n_samples), np.ones(n_samples), np.zeros(len(links))
-    for members in _by_size(family_of(links, n_samples)):
+    for members in _by_size(family):
         first, second = np.triu_indices(members.shape[1], 1)
         places = np.searchsorted(keys, _keys(members[:, first], members[:, second], n_samples))
         blocks = np.tile(np.eye(members.shape[1]), (len(members), 1, 1))
         blocks[:, second, first] = shared[places]
         values, vectors = np.linalg.eigh(blocks)
-        inverse = vectors / np.maximum(values, 1 - heritability)[:, None] @ vectors.transpose(0, 2, 1)
+        inverse = vectors / np.maximum(values, 1 - HERITABILITIES[-1])[:, None] @ vectors.transpose(0, 2, 1)
         diagonal[members], between[places] = inverse.diagonal(axis1=1, axis2=2), inverse[:, first, second]
-    mean = diagonal[measured].mean()
-    return diagonal / mean, between / mean
+    return diagonal, between
 
 
-def pair_correlations(links: Pairs, standardised: NDArray, expected: NDArray) -> NDArray:
-    """What is `expected` of each pair, moved towards what its kind shows. A residual is NaN where it is missing."""
+def sparse_precision(
+    links: Pairs, measured: NDArray, region_of: NDArray, signs: NDArray, images: NDArray
+) -> tuple[NDArray, NDArray]:
+    """A mixed model's P, within families: its diagonal, and its entry for each link. `images` are P times the `signs`.
+
+    P differs much between ancestries. A diverse one has a larger kinship, and in one with little diversity the model
+    learns a family's genetic values from strangers. So each region gets the heritability and the scale that fit it.
+    """
+    family = family_of(links, len(measured))
+    region, related = region_of[family], relatedness(links) * measured[links.first] * measured[links.second]
+    of_links, count = region[links.first], int(region.max()) + 1
+
+    def totals(diagonal: NDArray, between: NDArray) -> tuple[NDArray, NDArray]:
+        """Each region's sum of the diagonal, and how much of that its links take back."""
+        trace = np.maximum(np.bincount(region, diagonal * measured, count), 1e-9)
+        return trace, -np.bincount(of_links, related * between, count) / trace
+
+    across = sum(
+        sign[links.first] * image[links.second] + sign[links.second] * image[links.first]
+        for sign, image in zip(signs, images, strict=True)
+    )
+    trace, taken = totals((signs * images).mean(axis=0), np.asarray(across) / (2 * len(signs)))
+    curves = np.array([totals(*_inverse_correlations(links, family, share * related))[1] for share in HERITABILITIES])
+    shares = np.array([np.interp(own, curve, HERITABILITIES) for own, curve in zip(taken, curves.T, strict=True)])
+    diagonal, between = _inverse_correlations(links, family, shares[of_links] * related)
+    scale = trace / totals(diagonal, between)[0]
+    return diagonal * scale[region], between * scale[of_links]
+
+
+def pair_correlations(links: Pairs, standardised: NDArray, expected: NDArray, region_of: NDArray) -> NDArray:
+    """What is `expected` of each pair, moved towards what its kind shows, and then towards its kind in its region.
+
+    A residual is NaN where it is missing. Where an ancestry is noisier, its relatives are less alike.
+    """
     first, second = standardised[links.first], standardised[links.second]
     both, kinds = ~np.isnan(first + second), UNLISTED + 1
-    counts = np.bincount(links.kind[both], None, kinds)
-    # Over their own squares: in a large family, a small error in ρ is a large one in the variance of its sum.
-    squares = np.bincount(links.kind[both], (first * first + second * second)[both] / 2, kinds) / counts.clip(1)
-    gaps = first * second / np.maximum(squares, 1e-12)[links.kind] - expected
-    prior_pairs = (PRIOR_SPREAD * 2 * np.array([*EXPECTED_KINSHIP, EXPECTED_KINSHIP[-1]])) ** -2
-    shown = np.bincount(links.kind[both], gaps[both], kinds) / (counts + prior_pairs)
-    return (both * (expected + shown[links.kind])).astype(np.float32)
+    products, squares = np.nan_to_num(first * second), np.nan_to_num((first * first + second * second) / 2)
+    prior_pairs = (PRIOR_SPREAD * 2 * np.array([*EXPECTED_KINSHIP, EXPECTED_KINSHIP[-1]]))[links.kind] ** -2
+    for group in (links.kind, region_of[links.first] * kinds + links.kind):
+        count, gap, size = (np.bincount(group, some)[group] for some in (both, products - expected * squares, squares))
+        # Over their own squares: in a large family, a small error in ρ is a large one in the variance of its sum.
+        expected = expected + gap / np.maximum(size, 1e-12) * count / (count + prior_pairs)
+    return (both * expected).astype(np.float32)

@@ -21,9 +21,7 @@ class Pairs:
     second: NDArray
     kinship: NDArray  # as measured: a half for twins, a quarter for siblings
     kind: NDArray  # index into KINDS
-    crowded: bool = (
-        False  # so many samples are related that the search cannot list them: these are only some of the pairs
-    )
+    crowded: bool = False  # so many samples are related that these are only some of the pairs
     # (3, pairs) the variants compared; the share at which both are heterozygous (HETHET); and the share at which they
     # have no allele in common (IBS0). NaN where a list does not say.
     evidence: NDArray = field(default_factory=lambda: np.zeros((3, 0), np.float32))

@@ -103,7 +103,9 @@ def _ridges(bare: Fit, traits: list[Trait], panel: Panel, skipped: Skipped, jour
         try:
             system = System(trait, bare.covariates, ancestry, panel.whole, for_leads, method)
             features = variance_features(bare.covariates[:, trait.measured], ancestry.scores[-1][:, trait.measured])
-            outcomes.append(fit_ridge(system, features, panel.whole, probes, bare.links, bare.dense))
+            outcomes.append(
+                fit_ridge(system, features, panel.whole, probes, bare.links, bare.dense, ancestry.region_of)
+            )
         except TraitError as error:
             skipped[trait.name] = f"{error}."
             continue

@@ -9,12 +9,11 @@ from numpy.typing import NDArray
 from calgwas.gwas.linear import project_out
 
 
-class Contrasts(NamedTuple):
+class Contrast(NamedTuple):
     """A probe in one trait's samples, times the roots of their weights."""
 
     group: int
     alpha: NDArray  # off the covariates, and of length 1
-    scrambled: NDArray  # as unrelated samples' variance imagines it: permuted within strata, with no tie to kinship
     dose: NDArray  # on α's scale
 
 
@@ -22,15 +21,15 @@ class Forms(NamedTuple):
     """Each is (probes,)."""
 
     own: NDArray  # αᵀPα
-    scrambled: NDArray  # the same of the scrambled α
     reaching: NDArray  # gᵀPα
-    full: NDArray  # gᵀα
+    quick_own: NDArray  # the same two, as the scan will reckon them
+    quick_reaching: NDArray
 
     def ratio_error(self) -> float:
-        """The relative standard error of own over scrambled."""
+        """The relative standard error of the exact αᵀPα over the quick one."""
         if len(self.own) < 2:
             return np.inf
-        gaps = self.own / self.own.mean() - self.scrambled / self.scrambled.mean()
+        gaps = self.own / self.own.mean() - self.quick_own / self.quick_own.mean()
         return float(gaps.std(ddof=1) / np.sqrt(len(gaps)))
 
 
@@ -43,14 +42,11 @@ class Probe:
     stratum: NDArray
     weight: NDArray  # of each sample's stratum
 
-    def contrasts(self, measured: NDArray, root: NDArray, basis: NDArray, rng: np.random.Generator) -> Contrasts | None:
+    def contrast(self, measured: NDArray, root: NDArray, basis: NDArray) -> Contrast | None:
         """None if the trait's samples cannot test it."""
         dose, stratum, precision = self.dose[measured], self.stratum[measured], root * root
         mean = np.bincount(stratum, precision * dose) / np.maximum(np.bincount(stratum, precision), 1e-300)
-        alpha, scrambled = self.weight[measured] * (dose - mean[stratum]), np.empty(len(dose))
-        scrambled[np.argsort(stratum, kind="stable")] = alpha[np.argsort(stratum + rng.random(len(dose)))]
-        alpha, scrambled = project_out(root * alpha, basis), root * scrambled * rng.choice([-1, 1], len(dose))
+        alpha = project_out(root * self.weight[measured] * (dose - mean[stratum]), basis)
         if (length := np.linalg.norm(alpha)) < 1e-2:
             return None
-        vectors = (alpha / length, scrambled / np.linalg.norm(scrambled), root * dose / length)
-        return Contrasts(self.group, *(vector.astype(np.float32) for vector in vectors))
+        return Contrast(self.group, (alpha / length).astype(np.float32), (root * dose / length).astype(np.float32))

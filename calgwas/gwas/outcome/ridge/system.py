@@ -1,11 +1,12 @@
 """One trait's mixed model: its heritability, its fixed effects, and solving it for each group."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
 
+from calgwas.errors import TraitError
 from calgwas.gwas.ancestry.components import Ancestry, Kinship
 from calgwas.gwas.linear import orthonormal, project_out
 from calgwas.gwas.method import Method
@@ -13,14 +14,14 @@ from calgwas.gwas.outcome.null import fixed_basis_of, plain_fits, roots_of_weigh
 from calgwas.gwas.outcome.ridge.fixed_effects import FixedEffects
 from calgwas.gwas.outcome.ridge.heritability import Heritability, estimate_heritability
 from calgwas.gwas.outcome.ridge.leads import Leads, Panel, find_leads
-from calgwas.gwas.outcome.ridge.probes import Contrasts, Forms, Probe
+from calgwas.gwas.outcome.ridge.probes import Contrast, Forms, Probe
 from calgwas.gwas.outcome.ridge.solvers import conjugate_gradients, row_dots
 from calgwas.gwas.relatives.dense import MixedModel
 from calgwas.gwas.traits import Trait
 from calgwas.kernels.vectors import FLOATS, round_up
 
 FEWEST_SAMPLES_FOR_LEADS = 1000  # in fewer, only a huge effect is a lead, and all betas would then hang on it
-FEWEST_PROBES = 5
+FEWEST_SIGNS = 8
 RATIO_PRECISION = 0.01
 
 
@@ -91,28 +92,30 @@ class System:
         self.converged &= success
         return solutions
 
-    def _with_probes(self, targets: NDArray, probes: list[Contrasts]) -> tuple[NDArray, NDArray]:
-        vectors = np.array([probe[1:] for probe in probes], np.float32).reshape(-1, 3, targets.shape[1])
-        alphas, scrambled, doses = vectors.transpose(1, 0, 2)
-        groups = np.array([*range(len(targets)), *[probe.group for probe in probes] * 2])
-        solutions = self._solve(np.concatenate([targets, alphas, scrambled]), groups)
-        residuals, own, other = np.split(solutions, [len(targets), len(targets) + len(probes)])
-        pairs = ((alphas, own), (scrambled, other), (doses, own), (doses, alphas))
-        return residuals, np.array([row_dots(*pair) for pair in pairs])
+    def solve_targets(self, with_signs: bool) -> tuple[NDArray, NDArray, NDArray]:
+        """P times each group's target. Then some vectors of random signs, and the whole genome's P times those."""
+        count = len(self.targets)
+        # The signs fill the columns that would otherwise be padding.
+        n_signs = (round_up(count + FEWEST_SIGNS, FLOATS) - count) * with_signs
+        signs = self.method.rng("outcome").choice(np.array([-1, 1], np.float32), (n_signs, self.targets.shape[1]))
+        solved = self._solve(np.concatenate([self.targets, signs]), np.minimum(np.arange(count + n_signs), count - 1))
+        return solved[:count], signs, solved[count:]
 
-    def solve(self, probes: Iterator[Probe], most_probes: int) -> tuple[NDArray, list[Contrasts], Forms]:
-        """P times each group's target; and as many probes as it takes to know their ratio, with their forms."""
-        rng, root = self.method.rng("outcome"), self.model.root
-        contrasts = filter(None, (one.contrasts(self.measured, root, self.fixed.covariates, rng) for one in probes))
-        # The first probes ride with the targets, in the columns that would otherwise be padding.
-        spare = round_up(len(self.targets) + 2 * FEWEST_PROBES, FLOATS) - len(self.targets)
-        used = list(islice(contrasts, min(spare // 2, most_probes)))
-        residuals, forms = self._with_probes(self.targets, used)
-        while len(used) < most_probes and Forms(*forms).ratio_error() > RATIO_PRECISION:
+    def solve_probes(self, probes: Iterator[Probe], quick: Callable[[list[Contrast]], NDArray], most: int) -> Forms:
+        """As many as it takes to know their ratio. `quick` gives the last two of some probes' forms."""
+        contrasts = filter(
+            None, (one.contrast(self.measured, self.model.root, self.fixed.covariates) for one in probes)
+        )
+        forms = Forms(*np.zeros((4, 0)))
+        while len(forms.own) < most and forms.ratio_error() > RATIO_PRECISION:
             if not (batch := list(islice(contrasts, FLOATS))):
                 break
-            used, forms = used + batch, np.concatenate([forms, self._with_probes(self.targets[:0], batch)[1]], axis=1)
-        return residuals, used, Forms(*forms)
+            groups, alphas, doses = map(np.array, zip(*batch, strict=True))
+            images = self._solve(alphas, groups)
+            forms = Forms(*np.hstack([forms, [row_dots(alphas, images), row_dots(doses, images), *quick(batch)]]))
+        if not len(forms.own):
+            raise TraitError("no common variant can be tested in its samples")
+        return forms
 
     def fixed_rows(self, group: int) -> NDArray:
         """They span the group's fixed effects."""

@@ -1,0 +1,86 @@
+"""How the scan is to account for relatives: by a P that is quick to apply, scaled to agree with the exact one."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calgwas.gwas.outcome.ridge.probes import Contrast, Probe
+from calgwas.gwas.outcome.ridge.solvers import row_dots
+from calgwas.gwas.outcome.ridge.system import System
+from calgwas.gwas.relatives.dense import DenseKinship, Precision
+from calgwas.gwas.relatives.families import sparse_precision
+from calgwas.gwas.relatives.pairs import Pairs
+
+MOST_PROBES = 256
+PROBES_OF_DIRECTIONS = 32
+LOWEST_DIAGONAL = 0.05  # of the mean
+
+
+@dataclass(frozen=True)
+class Account:
+    """`ratio` and `shrink` mend what the rest gets wrong on average."""
+
+    ratio: float
+    shrink: float
+    mean_diagonal: float  # of P
+    diagonal: NDArray = field(default_factory=lambda: np.zeros(0))  # over that mean
+    between: NDArray = field(default_factory=lambda: np.zeros(0))  # each link's correlation in P
+    ratio_error: float = 0.0
+
+
+def by_families(
+    system: System, signs: NDArray, images: NDArray, probes: Iterator[Probe], links: Pairs, region_of: NDArray
+) -> Account:
+    """P is taken to tie only the members of a family. `images` are the exact P times the `signs`."""
+    measured = system.measured
+    diagonal, between = sparse_precision(links, measured, region_of, system.spread(signs), system.spread(images))
+    mean = float(diagonal[measured].mean())
+    diagonal, between = diagonal / mean, between / mean
+
+    def quick(batch: list[Contrast]) -> NDArray:
+        alphas = system.spread(np.array([probe.alpha for probe in batch]))
+        own = np.array([(a * a) @ diagonal + 2 * (a[links.first] * a[links.second]) @ between for a in alphas])
+        reaching = np.array([probe.dose @ probe.alpha for probe in batch])
+        return np.array([own, reaching * own if len(links) else reaching])
+
+    forms = system.solve_probes(probes, quick, MOST_PROBES)
+    ratio = float(forms.own.sum() / forms.quick_own.sum() / mean)
+    shrink, error = float(forms.reaching.sum() / forms.quick_reaching.sum()), forms.ratio_error()
+    if not len(links):  # a method that weighs samples has one allowance for all variants
+        return Account(ratio * system.polygenic.excess, shrink, mean, ratio_error=error)
+    correlations = between / np.sqrt(diagonal[links.first] * diagonal[links.second])
+    return Account(ratio, shrink, mean, diagonal[measured], correlations, error)
+
+
+def by_kinship(
+    system: System, signs: NDArray, images: NDArray, probes: Iterator[Probe], links: Pairs, dense: DenseKinship
+) -> Account:
+    """P comes from the kinship. If that is whole, nothing is left for signs or probes to mend."""
+
+    @lru_cache(maxsize=1)
+    def precision(group: int) -> Precision:
+        return Precision(dense, group, system.model, system.fixed_rows(group))
+
+    def quick(batch: list[Contrast]) -> NDArray:
+        forms = np.empty((2, len(batch)))
+        for at in np.argsort([probe.group for probe in batch]):
+            probe, model = batch[at], precision(batch[at].group)
+            image = model.times(probe.alpha[None])[0]
+            forms[:, at] = image @ probe.alpha / model.diagonal().mean(), image @ probe.dose
+        return forms
+
+    whole, measured = precision(len(system.targets) - 1), system.measured
+    diagonal, among = whole.diagonal(), np.cumsum(measured) - 1
+    both, first, second = measured[links.first] & measured[links.second], among[links.first], among[links.second]
+    between = both * whole.between(first, second) / np.sqrt(diagonal[first] * diagonal[second])
+    ratio = shrink = 1.0
+    if not dense.is_whole:
+        forms = system.solve_probes(probes, quick, PROBES_OF_DIRECTIONS)
+        ratio = forms.own.sum() / forms.quick_own.sum() / (row_dots(signs, images).mean() / signs.shape[1])
+        shrink = forms.reaching.sum() / forms.quick_reaching.sum()
+    shape = np.maximum(diagonal / diagonal.mean(), LOWEST_DIAGONAL)
+    excess = 1.0 if len(links) else system.polygenic.excess  # the links measure it themselves
+    return Account(float(ratio * excess), float(shrink), float(diagonal.mean()), shape, between)
