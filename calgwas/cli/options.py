@@ -78,7 +78,8 @@ def _method_option(name: str, kind: click.ParamType, help: str) -> Callable[[Any
 
 
 def _threshold(flag: str, highest: float, bare: float, help: str) -> Callable[[Any], Any]:
-    return click.option(flag, type=Fraction(0, highest), is_flag=False, flag_value=bare, help=f"{help} Alone: {bare}.")
+    help = f"{help} If no number follows, the bound is {bare}."
+    return click.option(flag, type=Fraction(0, highest), is_flag=False, flag_value=bare, help=help)
 
 
 genotypes = section(

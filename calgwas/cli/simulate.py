@@ -43,6 +43,9 @@ def cohort(**flags: Any) -> None:
 @click.option("--samples", type=click.IntRange(100), default=50_000, show_default=True)
 @click.option("--array-variants", type=click.IntRange(100), default=50_000, show_default=True)
 @click.option("--imputed-variants", type=click.IntRange(100), default=40_000, show_default=True)
+@click.option(
+    "--imputed-chromosomes", type=click.IntRange(1, 22), default=22, show_default=True, help="That those lie on."
+)
 @click.option("--traits", type=click.IntRange(1), default=10, show_default=True, help="Quantitative, and diseases.")
 @click.option(
     "--many-traits", type=click.IntRange(0), default=100, show_default=True, help="In a further quantitative file."

@@ -1,9 +1,11 @@
 """How kernels are compiled."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numpy.typing import NDArray
 
 from calgwas.kernels.cache import KernelCache
@@ -14,6 +16,23 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
 # Kernels never allocate, and without numba's reference counts a call between them is cheap.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}, "_nrt": False}
+
+
+class _FirstCompilation(event.Listener):
+    def __init__(self, tell: Callable[[], None]) -> None:
+        self.waiting = [tell]
+
+    def on_start(self, started: Any) -> None:
+        while self.waiting:  # numba compiles under one lock
+            self.waiting.pop()()
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+def when_compiling(tell: Callable[[], None]) -> AbstractContextManager[Any]:
+    """Within this, `tell` is called once if a kernel is not in the cache."""
+    return event.install_listener("numba:compile", _FirstCompilation(tell))
 
 
 def kernel(function: Function) -> Function:

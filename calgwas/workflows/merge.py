@@ -116,9 +116,8 @@ def _scan_command(part: Part, index: int, out: str) -> str:
     words = ["calgwas", verb, *(word for path in source["paths"] for word in (f"--{source['format']}", path))]
     reading = {key: source.get(key) for key in ("sample", "ref_first", "dosage_field")}
     reading["split_par"] = ",".join(source.get("split_par", ())) or None
-    for name, value in (
-        request["variants"] | request.get("sets", {}) | reading | {"pheno_name": request.get("pheno_name")}
-    ).items():
+    options = request["variants"] | request.get("conditions", {}) | request.get("sets", {}) | reading
+    for name, value in (options | {"pheno_name": request.get("pheno_name")}).items():
         for item in value if isinstance(value, list) else [] if value is None or value is False else [value]:
             words += [f"--{name.replace('_', '-')}"] + ([] if item is True else [str(item)])
     return shlex.join([*words, "--fit", request["fit"], "--out", out, "--part", f"{index}/{request['split']['count']}"])

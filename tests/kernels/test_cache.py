@@ -2,9 +2,11 @@ import os
 import subprocess
 import sys
 
+import numba
 import pytest
 
 from calgwas.kernels.cache import source_digest
+from calgwas.kernels.compile import when_compiling
 
 SCRIPT = """
 import collections, resource, signal, sys
@@ -79,3 +81,10 @@ def test_an_edit_reaches_only_the_kernels_that_import_it(tmp_path):
     }
     for index, (edited, expected) in enumerate(reached.items()):
         assert {name for name, digest in digests(str(index), edited).items() if digest != before[name]} == expected
+
+
+def test_a_compilation_is_announced_once():
+    told = []
+    with when_compiling(lambda: told.append("compiling")):
+        assert [numba.njit(lambda x: x + 1)(index) for index in range(2)] == [1, 2]
+    assert told == ["compiling"]

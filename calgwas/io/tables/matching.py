@@ -85,6 +85,13 @@ def without_examples(message: str) -> str:
     return re.sub(r" \(it has '.*'\)", "", message, flags=re.DOTALL)
 
 
+def few_found(found: int, table: SampleTable, samples: pl.DataFrame, source: str) -> str:
+    """That few of a table's samples are among these, and the likely cause."""
+    count = f"only {found:,} of the {len(table.ids):,} samples" if found else "no sample"
+    cause = explain_mismatch(samples, source, table.ids) or "."
+    return f"{count} of {table.path} {'are' if found > 1 else 'is'} in {source}{cause}"
+
+
 def explain_mismatch(samples: pl.DataFrame, source: str, other: pl.DataFrame) -> str:
     """Show an unmatched sample from each side, and the likely cause."""
     columns = id_columns(samples, other)

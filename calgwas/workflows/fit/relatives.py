@@ -15,7 +15,7 @@ from calgwas.io.tables.matching import check_distinct, explain_mismatch, find_ro
 from calgwas.workflows.fit.kinship import Kinship
 from calgwas.workflows.fit.relative_search import FEWEST_VARIANTS, search_pairs
 from calgwas.workflows.inputs.dataset import Dataset
-from calgwas.workflows.runtime.journal import Journal
+from calgwas.workflows.runtime.journal import Journal, counted
 from calgwas.workflows.runtime.record import RelativesRecord
 from calgwas.workflows.runtime.run import Run
 
@@ -72,7 +72,8 @@ def _match_lists(lists: dict[str, PairList], samples: pl.DataFrame, journal: Jou
 def describe_relatives(record: RelativesRecord) -> str:
     kinds = ", ".join(f"{count:,} {kind}" for kind, count in record.pairs.items() if count)
     total = sum(record.pairs.values())
-    text = f"Relatives: {total:,} pairs among {record.samples:,} samples ({kinds})." if total else "Relatives: no pair."
+    text = f"Relatives: {counted(total, 'pair')} among {record.samples:,} samples ({kinds})."
+    text = text if total else "Relatives: no pair."
     if record.crowded:
         text += " The cohort is crowded with relatives, and these are only the closest."
     if record.absent:

@@ -11,7 +11,7 @@ from calgwas.io.atomic import refuse_to_replace
 from calgwas.io.files import fingerprint
 from calgwas.io.genotypes.fileset import Fileset
 from calgwas.io.results.parts import Part
-from calgwas.io.results.table import OF_GENES
+from calgwas.io.results.table import OF_GENES, header
 from calgwas.workflows.fit.stored import StoredFit, load_fit
 from calgwas.workflows.genes.plan import plan_genes
 from calgwas.workflows.genes.sets import find_genes
@@ -71,5 +71,5 @@ def _test_genes(
     description["changed"] += [Path(path).stat().st_mtime_ns for path in files if Path(path).is_file()]
     room = math.inf if run.on_cluster else (run.memory - journal.record.memory_needed_mib) * MIB
     work = Work(plan, genes_task, Tester(scanner, sets.bounds(), room), stored.fit.method)
-    headers = ["\t".join(OF_GENES).encode() + b"\n"] * len(stored.fit.traits)
+    headers = [header(OF_GENES)] * len(stored.fit.traits)
     return write_part(folder, description, headers, work, start, run)[0]

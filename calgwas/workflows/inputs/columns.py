@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from calgwas.errors import CalgwasError
 from calgwas.io.genotypes.fileset import Fileset
-from calgwas.io.tables.matching import explain_mismatch, match_table
+from calgwas.io.tables.matching import few_found, match_table
 from calgwas.io.tables.samples import SampleTable, read_sample_table
 from calgwas.io.tables.values import Column
 from calgwas.workflows.options import TraitOptions, expand_braces
@@ -180,10 +180,8 @@ def _rows(fileset: Fileset, table: SampleTable, journal: Journal) -> NDArray:
     rows = match_table(fileset.samples, fileset.sample_file, table)
     found = int((rows >= 0).sum())
     if found < 0.9 * min(len(rows), len(table.ids)):
-        cause = explain_mismatch(fileset.samples, fileset.sample_file, table.ids) or "."
+        text = few_found(found, table, fileset.samples, fileset.sample_file)
         if found == 0:
-            raise CalgwasError(f"no sample of {table.path} is in {fileset.sample_file}{cause}")
-        journal.warn(
-            f"only {found:,} of the {len(table.ids):,} samples of {table.path} are in {fileset.sample_file}{cause}"
-        )
+            raise CalgwasError(text)
+        journal.warn(text)
     return rows

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from calgwas.errors import CalgwasError
 from calgwas.gwas.chromosomes import FEMALE, MALE, Kind, ploidy
 from calgwas.io.genotypes.fileset import Fileset
-from calgwas.io.tables.matching import explain_mismatch, find_rows
+from calgwas.io.tables.matching import few_found, find_rows
 from calgwas.io.tables.samples import read_sample_list
 from calgwas.kernels.dosages import PER_COPY, Rows, dosage_moments
 from calgwas.kernels.packed import add_missing_by_sample, count_calls, sample_mask
@@ -44,12 +44,10 @@ def choose_samples(everyone: Fileset, filters: SampleFilters, journal: Journal) 
             if table.ids.is_empty():
                 journal.warn(f"{flag} {table.path} lists no sample.")
             elif 2 * found.sum() < min(len(table.ids), len(samples)):
-                cause = explain_mismatch(samples, source, table.ids) or "."
+                text = few_found(int(found.sum()), table, samples, source)
                 if listed_pass and not found.any() and len(paths) == 1:
-                    raise CalgwasError(f"no sample of {table.path} is in {source}{cause}")
-                journal.warn(
-                    f"only {found.sum():,} of the {len(table.ids):,} samples of {table.path} are in {source}{cause}"
-                )
+                    raise CalgwasError(text)
+                journal.warn(text)
         dropped[f"by {flag}"] = int((chosen & (listed != listed_pass)).sum())
         chosen &= listed == listed_pass
         if not chosen.any():

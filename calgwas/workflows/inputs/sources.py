@@ -12,7 +12,7 @@ from calgwas.errors import CalgwasError
 from calgwas.io.genotypes.fileset import Fileset, sex_and_traits, sex_codes
 from calgwas.io.genotypes.records import RecordCalls
 from calgwas.io.genotypes.variant_list import Shelf
-from calgwas.io.tables.matching import explain_mismatch, find_rows, match_table
+from calgwas.io.tables.matching import few_found, find_rows, match_table
 from calgwas.io.tables.samples import read_sample_table
 from calgwas.kernels.packed import count_calls
 from calgwas.workflows.inputs.dataset import Dataset
@@ -101,8 +101,7 @@ def with_sexes(filesets: list[Fileset], update: str | None) -> Fileset:
         table = read_sample_table(update, "COLUMN")
         rows, (named, others) = match_table(first.samples, first.sample_file, table), sex_and_traits(table.values)
         if (rows < 0).all():
-            cause = explain_mismatch(first.samples, first.sample_file, table.ids) or "."
-            raise CalgwasError(f"no sample of {update} is in {first.sample_file}{cause}")
+            raise CalgwasError(few_found(0, table, first.samples, first.sample_file))
         text = named if named is not None else others.to_series() if others.width else pl.Series([""])
         if not (codes := sex_codes(text).to_numpy()).any():
             raise CalgwasError(f"{update} has no sexes. Write 1 or M for male, and 2 or F for female.")

@@ -8,7 +8,7 @@ from typing import Any
 from calgwas.gwas.method import Method
 from calgwas.workflows.report.effects import ODDS_RATIO, effect_kind
 from calgwas.workflows.runtime.journal import counted
-from calgwas.workflows.runtime.record import RunRecord, ShownFit
+from calgwas.workflows.runtime.record import BY_KINSHIP, CONDITION, CROSS_FITTED, RunRecord, ShownFit
 
 MODELS = {
     "nb": "Gaussian naive Bayes",
@@ -44,11 +44,11 @@ def methods_paragraph(record: RunRecord) -> str:
         sentences.append(f"Each variant was tested by {BASELINES[method.baseline].format(pcs=len(fit.eigenvalues))}.")
     else:
         sentences += [*_propensity(method, fit), _outcome_model(method, fit), *_variances(method, fit)]
-    if fit.covariates:
-        sentences.append(f"We adjusted for {covariate_list(fit.covariates)}.")
-    conditions = record.scan.get("conditions", {})
-    listed = [f"the variants listed in {path}" for path in conditions.get("condition_list", ())]
-    if given := [*conditions.get("condition", ()), *listed]:
+    conditioned = any(record.scan.get("conditions", {}).values())
+    given = [name.removeprefix(CONDITION) for name in fit.covariates if conditioned and name.startswith(CONDITION)]
+    if covariates := fit.covariates[: len(fit.covariates) - len(given)]:
+        sentences.append(f"We adjusted for {covariate_list(covariates)}.")
+    if given:
         sentences.append(f"Each test was conditional on {_in_words(given)}.")
     if exposure := fit.options["traits"].get("interaction"):
         sentences.append(
@@ -99,7 +99,7 @@ def _outcome_model(method: Method, fit: ShownFit) -> str:
     if method.outcome_model == "arms":
         return "The outcome model was a ridge regression for each genotype."
     model = "a ridge regression (a linear mixed model)"
-    if "cross-fitted" in fit.outcome_model:
+    if CROSS_FITTED in fit.outcome_model:
         model = "a cross-fitted polygenic score, with a mixture of normals as its prior,"
     return (
         f"The outcome model was {model} on {counted(fit.panel.variants, 'variant')}, leaving out the tested variant's "
@@ -116,7 +116,7 @@ def _variances(method: Method, fit: ShownFit) -> list[str]:
     sentences = [
         f"P-values came from a score test within strata of the propensity, with each sample's own variance {tails}."
     ]
-    if "from the kinship" in fit.outcome_model:
+    if BY_KINSHIP in fit.outcome_model:
         sentences.append("Each variant's variance allowed for relatedness, through the kinship matrix.")
     elif fit.relatives and (pairs := sum(fit.relatives.pairs.values())):
         related = counted(pairs, "pair")

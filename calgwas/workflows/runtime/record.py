@@ -9,6 +9,11 @@ import msgspec
 from msgspec import UNSET, Struct, UnsetType
 
 Record = TypeVar("Record")
+CONDITION = "variant "  # before the ID of one that is a covariate
+# A fit's `outcome_model` has one of these phrases, by which the report knows it. Stored fits have them too.
+CROSS_FITTED = "a cross-fitted polygenic score"
+BY_KINSHIP = "each variant's own variance, from the kinship"
+BY_FAMILIES = "each variant's own variance, from the families"
 
 
 class SampleCounts(Struct, frozen=True):

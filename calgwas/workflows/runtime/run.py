@@ -13,6 +13,7 @@ from typing import Any
 from calgwas import __version__
 from calgwas.errors import CalgwasError
 from calgwas.io.atomic import atomic, locked, private_paths, refuse_to_replace, scratch_folder, with_suffix
+from calgwas.kernels.compile import when_compiling
 from calgwas.workflows.options import Running
 from calgwas.workflows.runtime.journal import Journal, Listener, counted
 from calgwas.workflows.runtime.record import to_json
@@ -21,6 +22,7 @@ from calgwas.workflows.runtime.scheduler import Runner, start_runner
 
 LIBRARIES_MIB = 300  # Python, numba, polars and the rest, before any data
 FITTING = ("fit", "assoc")
+COMPILING = "Compiling kernels for this processor. That can take two minutes, and later runs will not repeat it."
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,11 @@ def start_run(
         journal.info(f"calgwas {__version__} {command}, on {running.scheduler or counted(threads, 'thread')}")
         journal.write(f"Options: {json.dumps(described)}")
         try:
-            with scratch_folder(out) as scratch, start_runner(running.scheduler, threads) as runner:
+            with (
+                when_compiling(lambda: listener.info(COMPILING)),
+                scratch_folder(out) as scratch,
+                start_runner(running.scheduler, threads) as runner,
+            ):
                 yield Run(journal, runner, threads, memory, running.scheduler is not None, scratch)
         except CalgwasError as error:
             with suppress(CalgwasError):

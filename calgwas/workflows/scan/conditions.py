@@ -16,6 +16,7 @@ from calgwas.workflows.fit.stored import StoredFit
 from calgwas.workflows.inputs.covariates import Covariate, design_matrix
 from calgwas.workflows.inputs.dataset import Dataset
 from calgwas.workflows.options import Conditions
+from calgwas.workflows.runtime.record import CONDITION
 from calgwas.workflows.runtime.run import Run
 from calgwas.workflows.scan.plan import Placer
 
@@ -71,7 +72,7 @@ def condition(stored: StoredFit, placer: Placer, found: dict[int, str], places: 
                 "Fit again, or choose the quantitative traits with --pheno-name."
             )
     known = zip(about.covariates, fit.covariates, strict=True)
-    doses = zip((f"variant {name}" for name in found.values()), _doses(fit, placer, found, places), strict=True)
+    doses = zip((CONDITION + name for name in found.values()), _doses(fit, placer, found, places), strict=True)
     columns = [Covariate(placer.dataset.name, name, values, None) for name, values in (*known, *doses)]
     covariates, names = design_matrix(columns, np.ones(len(fit.sex), bool), run.journal)
     run.journal.info(f"Conditioning on {', '.join(found.values())}.")

@@ -32,6 +32,7 @@ class BiobankOptions:
     samples: int = 50_000
     array_variants: int = 50_000
     imputed_variants: int = 40_000
+    imputed_chromosomes: int = HUMAN_AUTOSOMES
     traits: int = 10
     many_traits: int = 100
     seed: int = 1
@@ -109,8 +110,8 @@ def _plan(options: BiobankOptions, stream: int) -> Plan:
         name, frequency = "imputed", biobank.imputed_frequencies(options.imputed_variants, rng)
         size = biobank.IMPUTED_CAUSAL, biobank.IMPUTED_HERITABILITY
     # A chromosome is made of whole blocks, so no linkage reaches from an odd one to an even one.
-    count = len(frequency)
-    chromosome = 1 + np.arange(count) // BLOCK * HUMAN_AUTOSOMES // max(HUMAN_AUTOSOMES, -(-count // BLOCK))
+    count, spread = len(frequency), HUMAN_AUTOSOMES if stream == ARRAY else options.imputed_chromosomes
+    chromosome = 1 + np.arange(count) // BLOCK * spread // max(spread, -(-count // BLOCK))
     rank = np.arange(count) - np.searchsorted(chromosome, chromosome)
     position = 1 + stream + rank * (CHROMOSOME_BASES // (rank.max() + 1))
     variants = pl.DataFrame({"chromosome": chromosome.astype(str), "position": position}).with_columns(

@@ -51,7 +51,7 @@ def copied(reported, out):
 
 def test_the_page_shows_no_sample_and_needs_no_network(reported):
     page = re.sub(r'"data:[^"]*"', "", reported.with_suffix(".html").read_text())
-    assert "only 0 of the 1 samples" in page and not re.search(r"<b>|<i>", page)
+    assert "no sample of" in page and not re.search(r"<b>|<i>", page)
     assert not re.search(r"\b[sf]\d+\b|stranger|https?:", page + json.dumps(unpacked(reported)))
 
 
@@ -70,6 +70,7 @@ def test_the_methods_name_a_scans_conditions(reported, out):
     run("scan", "--bfile", reported.with_name("data"), "--fit", f"{reported}.fit", "--out", out, "--condition", "rs0")
     run("report", "--out", out)
     assert "Each test was conditional on rs0." in words(out) and "conditional" not in words(reported)
+    assert "We adjusted for age and centre (3 categories)." in words(out)
 
 
 def test_inflation_by_frequency_is_that_of_the_table(reported):

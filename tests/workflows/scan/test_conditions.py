@@ -68,8 +68,9 @@ def test_ids_are_found_in_any_fileset_before_filters_and_parts(cohort, bfile, fi
     run("scan", "--bfile", bfile, "--fit", fit, "--condition", "rs0", "rs40", "--out", tmp_path / "whole")
     halves = cohort.write(tmp_path / "a", slice(400)), cohort.write(tmp_path / "b", slice(400, None))
     scan = ["scan", "--bfile", *halves, "--fit", fit, "--chr", "3", "--out", out]
-    run(*scan, "--part", "1/2")
     run(*scan, "--part", "2/2", "--condition-list", listed)
+    assert f"--condition-list {listed}" in refusal("merge", "--out", out)  # in the command for the missing part
+    run(*scan, "--part", "1/2")
     assert "another choice of conditions" in refusal("merge", "--out", out)
     run(*scan, "--part", "1/2", "--condition-list", listed)
     run("merge", "--out", out)

@@ -85,3 +85,9 @@ def test_the_threads_do_not_change_the_files(prefix, out):
     run("simulate", "biobank", *SIZES, "--threads", 1, "--out", out)
     for suffix in (".array.bed", ".imputed.pgen", ".imputed.bgen", ".many.pheno"):
         assert Path(f"{out}{suffix}").read_bytes() == Path(f"{prefix}{suffix}").read_bytes()
+
+
+def test_imputed_variants_may_lie_on_few_chromosomes(out):
+    sizes = ["--samples", 100, "--array-variants", 400, "--imputed-variants", 200, "--many-traits", 0]
+    run("simulate", "biobank", *sizes, "--imputed-chromosomes", 2, "--out", out)
+    assert table_of(f"{out}.imputed.pvar")["#CHROM"].unique().to_list() == [1, 2]
