@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calgwas.gwas.chromosomes import Kind
+from calgwas.gwas.effects.by_kinship import precision_of
 from calgwas.gwas.effects.by_strata import inspect_variants
 from calgwas.gwas.effects.design import make_setting
 from calgwas.gwas.fit import Fit
@@ -16,7 +17,6 @@ from calgwas.gwas.method import Method
 from calgwas.gwas.outcome.folds.model import refit
 from calgwas.gwas.outcome.null import fixed_basis_of, plain_fits, roots_of_weights
 from calgwas.gwas.outcome.variance import fit_variances, variance_features
-from calgwas.gwas.relatives.dense import MixedModel, Precision
 from calgwas.kernels.dosages import Rows
 
 SMALLEST_REMAINDER = 1e-4  # of a variant; with less, the ridge had it as a fixed effect already
@@ -69,7 +69,7 @@ class _Residuals(Sequence[NDArray]):
 
     def __init__(self, fit: Fit, index: int, n_added: int, risks: Sequence[NDArray] | NDArray) -> None:
         self.trait, self.outcome, self.risks, self.n_added = fit.traits[index], fit.outcomes[index], risks, n_added
-        self.fit = replace(fit, traits=[], outcomes=[])
+        self.fit = replace(fit, traits=[self.trait], outcomes=[self.outcome])
 
     def __len__(self) -> int:
         return len(self.outcome.residuals)
@@ -94,10 +94,7 @@ class _Residuals(Sequence[NDArray]):
         fit, outcome, measured = self.fit, self.outcome, self.trait.measured
         root = roots_of_weights(self.trait, outcome.risks[-1])
         if fit.dense is not None:
-            known = [np.ones((1, len(measured))), fit.covariates[: -self.n_added], fit.ancestry.scores[group]]
-            leads = outcome.leads.reshape(-1, len(root))[outcome.lead_groups != group]
-            fixed = root * np.concatenate([np.concatenate(known)[:, measured], leads])
-            precision = Precision(fit.dense, group, MixedModel(measured, root, outcome.genetic, outcome.noise), fixed)
+            precision = precision_of(fit, 0, group, fit.covariates[: -self.n_added])
             return lambda changes: outcome.shrink * root * precision.times((changes / root).astype(np.float32))
         if not len(outcome.diagonal):
             return lambda changes: outcome.shrink * changes

@@ -1,7 +1,7 @@
 """The scan's kernel: what it is given, and what it shows of each variant's propensities."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -45,29 +45,60 @@ class Estimates(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Targets:
+    """Variants as their propensity model sees them. The last two are None for a model on the cells."""
+
+    doses: NDArray  # NaN where missing
+    lowest: NDArray
+    span: NDArray
+    used: NDArray  # (variants, features)
+    scores: NDArray | None
+    given: NDArray | None  # the scores, as the kernel takes them
+
+
+@dataclass(frozen=True)
 class Inspection:
     """Variants, sample by sample, in the order of their setting. Propensities are shares of the doses' range."""
 
     estimates: Estimates
-    doses: NDArray  # NaN where missing
-    scores: NDArray  # the propensities before calibration
-    isotonic: NDArray
-    used: NDArray  # (variants, features)
-    strata: NDArray
-    weights: NDArray  # of the strata
-    given: NDArray | None  # the scores, if the kernel did not make them
+    targets: Targets
+    by_cell: NDArray  # (variants, 4, cells) as the kernel gives the propensities
+    cell_of: NDArray
+    top: float  # the dose of two copies
 
+    def _by_sample(self, row: int, dtype: type) -> NDArray:
+        return self.by_cell[:, row].astype(dtype).take(self.cell_of, axis=1)
 
-@dataclass(frozen=True)
-class _Targets:
-    """Variants as their propensity model sees them. The last two are None for a model on the cells."""
+    def _in_range(self, per_allele: NDArray) -> NDArray:
+        return np.clip(per_allele * (self.top / self.targets.span) - self.targets.lowest / self.targets.span, 0, 1)
 
-    doses: NDArray
-    lowest: NDArray
-    span: NDArray
-    used: NDArray
-    scores: NDArray | None
-    given: NDArray | None  # the scores, as the kernel takes them
+    @property
+    def doses(self) -> NDArray:
+        return self.targets.doses
+
+    @cached_property
+    def scores(self) -> NDArray:
+        """The propensities before calibration."""
+        own = self.targets.scores
+        return self._in_range(expit(self._by_sample(layout.LOGIT, np.float64))) if own is None else own
+
+    @cached_property
+    def isotonic(self) -> NDArray:
+        return self._in_range(self._by_sample(layout.CALIBRATED, np.float64))
+
+    @cached_property
+    def means(self) -> NDArray:
+        """Of the dose, in each sample's stratum."""
+        return self._by_sample(layout.CALIBRATED, np.float32) * np.float32(self.top)
+
+    @cached_property
+    def strata(self) -> NDArray:
+        return self._by_sample(layout.STRATUM, np.int32)
+
+    @cached_property
+    def weights(self) -> NDArray:
+        """Of each sample's stratum."""
+        return self._by_sample(layout.WEIGHT, np.float32)
 
 
 def estimate_in_strata(rows: Rows, positions: NDArray, setting: Setting) -> Estimates:
@@ -75,14 +106,9 @@ def estimate_in_strata(rows: Rows, positions: NDArray, setting: Setting) -> Esti
     return Estimates(*_run_kernel(rows, setting, setting.design, setting.fit.method, given, inspect=False)[:3])
 
 
-def estimate_with_strata(rows: Rows, setting: Setting) -> tuple[Estimates, NDArray]:
-    """And each cell's stratum, for a model on the cells: (variants, cells)."""
-    out = _run_kernel(rows, setting, setting.design, setting.fit.method, None, inspect=True)
-    return Estimates(*out[:3]), out.propensities[:, layout.STRATUM].astype(np.uint16)
-
-
 def estimate_inspected(rows: Rows, seen: Inspection, setting: Setting, likeness: Likeness) -> Estimates:
-    return Estimates(*_run_kernel(rows, setting, setting.design, setting.fit.method, seen.given, False, likeness)[:3])
+    out = _run_kernel(rows, setting, setting.design, setting.fit.method, seen.targets.given, False, likeness)
+    return Estimates(*out[:3])
 
 
 def _without_traits(design: Design) -> Design:
@@ -104,28 +130,10 @@ def inspect_variants(rows: Rows, positions: NDArray, setting: Setting, test: boo
     design = setting.design if test else _without_traits(setting.design)
     targets, top = _targets(rows, positions, setting), max(DOSES[setting.fit.method.coding])
     out = _run_kernel(rows, setting, design, setting.fit.method, targets.given, inspect=True)
-    by_sample = (
-        out.propensities if targets.given is not None else out.propensities.take(setting.design.samples.cell_of, axis=2)
-    )
-
-    def share(per_allele: NDArray) -> NDArray:
-        return np.clip(per_allele * (top / targets.span) - targets.lowest / targets.span, 0, 1)
-
-    scores = share(expit(by_sample[:, layout.LOGIT])) if targets.scores is None else targets.scores
-    strata, weights = by_sample[:, layout.STRATUM].astype(np.int32), by_sample[:, layout.WEIGHT]
-    return Inspection(
-        Estimates(*out[:3]),
-        targets.doses,
-        scores,
-        share(by_sample[:, layout.CALIBRATED]),
-        targets.used,
-        strata,
-        weights,
-        targets.given,
-    )
+    return Inspection(Estimates(*out[:3]), targets, out.propensities, setting.design.samples.cell_of, top)
 
 
-def _targets(rows: Rows, positions: NDArray, setting: Setting) -> _Targets:
+def _targets(rows: Rows, positions: NDArray, setting: Setting) -> Targets:
     fit, doses, top = setting.fit, read_doses(rows, setting), max(DOSES[setting.fit.method.coding])
     lowest = np.nan_to_num(np.fmin.reduce(doses, axis=1, keepdims=True))
     span = np.maximum(np.nan_to_num(np.fmax.reduce(doses, axis=1, keepdims=True)) - lowest, 1 / PER_COPY)
@@ -140,7 +148,7 @@ def _targets(rows: Rows, positions: NDArray, setting: Setting) -> _Targets:
         given = np.zeros((len(doses), 2, len(setting.cells.size)), np.float32)
         given[:, layout.LOGIT, : len(samples)] = logit(scores * (span / top) + lowest / top)
         rank_rows(scores, given[:, layout.RANK])  # with a bucket for each rank, the isotonic regression is exact
-    return _Targets(doses, lowest, span, used, scores, given)
+    return Targets(doses, lowest, span, used, scores, given)
 
 
 def read_doses(rows: Rows, setting: Setting) -> NDArray:
@@ -210,15 +218,7 @@ def _run_kernel(
         packed = _products(calls, model.dose, *setting.in_packed_order)
     blank = Estimates.blank(len(rows), design.columns.n_sets, len(design.traits.column))
     out = Outputs(*blank, np.zeros((len(rows) * inspect, 4, len(cells.start) - 1)), np.ones(len(rows) * inspect))
-    scan_rows(
-        genotypes,
-        packed,
-        model,
-        design,
-        likeness or setting.likeness,
-        setting.local.work,
-        out,
-    )
+    scan_rows(genotypes, packed, model, design, likeness or setting.likeness, setting.local.work, out)
     return out
 
 

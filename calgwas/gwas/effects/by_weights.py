@@ -19,7 +19,7 @@ class Weigher:
         self.setting, self.method, self.n_traits = setting, fit.method, len(setting.traits)
         self.covariates = columns.by_column[columns.first_covariate :][: columns.n_covariates].astype(np.float64)
         self.residuals = columns.by_column[columns.n_weights : columns.first_covariate].astype(np.float64)
-        (self.ratio,), (self.shrink,) = setting.likeness.ratio + setting.design.links.usual, setting.likeness.shrink
+        self.ratio, self.shrink = setting.likeness.ratio + setting.design.links.usual, setting.likeness.shrink
         known = np.concatenate([intercept(len(samples)), self.covariates])
         self.components = fit.ancestry.scores[setting.group][:, samples].astype(np.float64)
         self.adjusters = np.concatenate([known, orthonormal(self.components, known, 1e-4)])

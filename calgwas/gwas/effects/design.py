@@ -82,17 +82,9 @@ def make_setting(
     variances = [columns.by_column[v] for v in own[:, layout.VARIANCE]]
     links = arrange_links(fit, [outcome for _, outcome, _ in outcomes], variances, cells, samples)
     design = Design(samples, columns, described, _tails(models, columns, own, cells), links)
-    ratio, shrink = (np.array([[getattr(one, name) for _, one, _ in outcomes]], float) for name in ("ratio", "shrink"))
-    return Setting(
-        fit,
-        traits,
-        sets,
-        group,
-        kind in SPLIT_BY_SEX,
-        cells,
-        design,
-        Likeness(ratio, shrink, np.zeros((1, 0)), ratio[0]),
-    )
+    ratio, shrink = (np.array([getattr(one, name) for _, one, _ in outcomes], float) for name in ("ratio", "shrink"))
+    likeness = Likeness(ratio, shrink, np.zeros((3, 0, 0)))
+    return Setting(fit, traits, sets, group, kind in SPLIT_BY_SEX, cells, design, likeness)
 
 
 @lru_cache(maxsize=2)

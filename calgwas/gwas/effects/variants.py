@@ -67,7 +67,7 @@ def _by_sample(rows: Rows, positions: NDArray, setting: Setting) -> Estimates:
     seen, weigher = inspect_variants(rows, positions, setting), _weigher(setting)
     figures, effects = seen.estimates.figures[:, setting.sets.measured[0]], seen.estimates.effects
     for row in np.flatnonzero((effects[..., STATUS] == layout.TESTED).all(axis=1)):
-        variant = seen.doses[row], seen.scores[row], seen.isotonic[row], seen.used[row]
+        variant = seen.doses[row], seen.scores[row], seen.isotonic[row], seen.targets.used[row]
         figures[row, layout.EFFECTIVE_N] = weigher.estimate(*variant, effects[row])
     return seen.estimates
 

@@ -15,7 +15,7 @@ from calgwas.gwas.effects.design import Setting
 from calgwas.gwas.genes.treatments import Carried
 from calgwas.kernels.dosages import NO_DOSAGE, PER_COPY
 from calgwas.kernels.genes.carriers import Lists, transpose
-from calgwas.kernels.genes.products import STRATUM_SUMS, Centred, Likeness, add_excess, add_products, centre
+from calgwas.kernels.genes.products import STRATUM_SUMS, Centred, Covariances, add_excess, add_products, centre
 from calgwas.kernels.scan.layout import PRECISION, RESIDUAL, VARIANCE
 
 ROWS_AT_ONCE = 512
@@ -29,15 +29,15 @@ class _Terms:
         samples, columns, own = setting.design.samples, setting.design.columns, setting.design.traits.column
         dense = setting.fit.dense is not None  # P then has the samples' own variances, and the covariates
         covariates = columns.by_column[columns.first_covariate :][: 0 if dense else columns.n_covariates]
-        self.likeness, size, firsts = _likeness(setting), len(samples.position), samples.cell_start[:-1]
-        rows = np.repeat(samples.cell_of.astype(np.int64), np.diff(self.likeness.start))
-        pairs_of_cells = rows * len(firsts) + samples.cell_of[self.likeness.other]
+        self.covariances, size, firsts = _covariances(setting), len(samples.position), samples.cell_start[:-1]
+        rows = np.repeat(samples.cell_of.astype(np.int64), np.diff(self.covariances.start))
+        pairs_of_cells = rows * len(firsts) + samples.cell_of[self.covariances.other]
         products, in_cells, means, inverses = [], [], [], []
-        for d, values in zip(own[:, PRECISION], self.likeness.covariance.T, strict=True):
+        for d, values in zip(own[:, PRECISION], self.covariances.covariance.T, strict=True):
             if len(values) == size:
                 images = covariates * np.ascontiguousarray(values)
             else:
-                images = (sparse.csr_array((values, self.likeness.other, self.likeness.start)) @ covariates.T).T
+                images = (sparse.csr_array((values, self.covariances.other, self.covariances.start)) @ covariates.T).T
             across = np.add.reduceat(images, firsts, axis=1)
             cells = np.bincount(pairs_of_cells, values, len(firsts) ** 2).reshape(len(firsts), -1)
             products.append(np.block([[cells, across.T], [across, images @ covariates.T]]))
@@ -52,16 +52,18 @@ class _Terms:
 _terms = lru_cache(maxsize=2)(_Terms)
 
 
-def _likeness(setting: Setting) -> Likeness:
+def _covariances(setting: Setting) -> Covariances:
     samples, links, own = setting.design.samples, setting.design.links, setting.design.traits.column
     everyone, in_setting = np.arange(len(samples.position)), np.zeros(len(samples.place), int)
     in_setting[samples.position] = everyone
     first, second = (in_setting[links.position[ends]] for ends in (links.first, links.second))
-    ratio = setting.likeness.ratio.T * (setting.fit.dense is None)
+    ratio = setting.likeness.ratio[:, None] * (setting.fit.dense is None)
     values = [setting.design.columns.by_column[own[:, VARIANCE]] * ratio, links.covariance, links.covariance]
     rows, others = np.r_[everyone, first, second], np.r_[everyone, second, first]
     order = np.argsort(rows, kind="stable")
-    return Likeness(np.r_[0, np.bincount(rows).cumsum()], others[order], np.hstack(values, dtype=np.float32).T[order])
+    return Covariances(
+        np.r_[0, np.bincount(rows).cumsum()], others[order], np.hstack(values, dtype=np.float32).T[order]
+    )
 
 
 class Contrasts:
@@ -104,15 +106,9 @@ class Contrasts:
         samples, columns, described = self.setting.design[:3]
         own, (count, n_cells) = described.column[traits], self.strata.shape
         mean, root = np.zeros((2, len(own), count, n_cells), np.float32)
-        score, squares, variance = np.zeros((3, len(own), count))
-        centred = Centred(
-            mean,
-            root,
-            score,
-            squares,
-            variance,
-            np.zeros((len(own), count, self.terms.means.shape[1]), np.float32),
-        )
+        score, squares = np.zeros((2, len(own), count))
+        with_covariates = np.zeros((len(own), count, self.terms.means.shape[1]), np.float32)
+        centred = Centred(mean, root, score, squares, with_covariates)
         work = np.empty((n_cells, STRATUM_SUMS))
         centre(self.lists, self.strata, samples.cell_of, columns, own, described.bernoulli[traits], work, centred)
         return centred
@@ -124,24 +120,24 @@ class Contrasts:
         slopes = (centred.with_covariates - on_cells @ terms.in_cells[traits]) @ terms.inverses[traits]
         loadings = np.concatenate([on_cells - slopes @ terms.means[traits, :, None], slopes], axis=2)
         pairs, shared = np.zeros((len(loadings), count, count)), np.zeros(loadings.shape)
-        likeness = terms.likeness._replace(covariance=np.ascontiguousarray(terms.likeness.covariance[:, traits]))
-        add_products(self.by_sample, likeness, design.samples.cell_of, design.columns, centred, pairs, shared)
+        chosen = terms.covariances._replace(covariance=np.ascontiguousarray(terms.covariances.covariance[:, traits]))
+        add_products(self.by_sample, chosen, design.samples.cell_of, design.columns, centred, pairs, shared)
         left = shared - loadings @ terms.products[traits]
         for first in range(0, count, ROWS_AT_ONCE):
             some = slice(first, first + ROWS_AT_ONCE)
             pairs[:, some] -= left[:, some] @ loadings.swapaxes(1, 2) + loadings[:, some] @ shared.swapaxes(1, 2)
         if self.setting.fit.dense is not None:
-            variances = centred.variance * self.setting.likeness.ratio.T[traits]
             for index, model in enumerate(mixed_models(self.setting)[traits]):
-                own, centred.score[index] = model.covariance(
-                    self._doses(centred.mean[index]), self.strata, variances[index]
-                )
-                pairs[index] += own
+                own, centred.score[index] = model.covariance(self._doses(centred.mean[index]), self.strata)
+                pairs[index] += own * self.setting.likeness.ratio[traits][index]
         return pairs
 
     def _doses(self, mean: NDArray) -> NDArray:
-        """(treatments, samples) less their strata's means."""
-        (start, sample, dosage), doses = self.lists, (-mean).take(self.setting.design.samples.cell_of, axis=1)
-        for row, own in zip(doses, map(slice, start, start[1:]), strict=True):
-            row[sample[own]] = (row[sample[own]] + dosage[own] / PER_COPY) * (dosage[own] != NO_DOSAGE)
-        return doses
+        """(treatments, samples) centred. A missing call gets its stratum's mean."""
+        (start, sample, dosage), cell_of = self.lists, self.setting.design.samples.cell_of
+        doses = np.zeros((len(mean), len(cell_of)), np.float32)
+        for row, of_cells, own in zip(doses, mean, map(slice, start, start[1:]), strict=True):
+            row[sample[own]] = np.where(
+                dosage[own] == NO_DOSAGE, of_cells[cell_of[sample[own]]], dosage[own] / PER_COPY
+            )
+        return doses - doses.mean(axis=1, keepdims=True)

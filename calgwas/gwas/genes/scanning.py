@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri_exp
 
-from calgwas.gwas.effects.by_strata import estimate_with_strata
 from calgwas.gwas.effects.design import Setting
-from calgwas.gwas.effects.variants import estimate_variants
+from calgwas.gwas.effects.variants import estimate_with_strata
 from calgwas.kernels.dosages import Rows
 from calgwas.kernels.scan.layout import BETA, LOG_P
 
@@ -23,9 +22,8 @@ class Tested:
 def scan_treatments(rows: Rows, setting: Setting) -> list[Tested]:
     if not len(rows):
         return []
-    found, strata = estimate_with_strata(rows, setting)
-    if setting.fit.dense is not None:
-        found = estimate_variants(rows, np.zeros(len(rows), int), setting)
+    found, strata, _ = estimate_with_strata(rows, np.zeros(len(rows), int), setting)
+    strata = strata.astype(np.uint16)
     return [Tested(*one) for one in zip(found.figures, found.effects, strata, strict=True)]
 
 

@@ -45,7 +45,7 @@ def find_moments(sums: Sums, kept: NDArray, rows: Rows, strata: NDArray, setting
     noise = np.maximum(1 - explained[..., [0, 0]] if numeric else 1 - explained, SMALLEST_SHARE)
     noise[:, own.nulls.binary] = 1
 
-    ratio, shrink = (some[0, :, None, None] for some in (setting.likeness.ratio, setting.likeness.shrink))
+    ratio, shrink = (some[:, None, None] for some in (setting.likeness.ratio, setting.likeness.shrink))
     if setting.fit.dense is None:
         left = 1 - np.minimum(setting.design.traits.fitted_share, 0.5)
         by_chance = min(setting.design.columns.n_covariates / len(setting.cells.samples), 0.5)

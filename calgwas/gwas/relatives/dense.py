@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calgwas.gwas.linear import orthonormal
+from calgwas.gwas.relatives.pairs import Pairs
 
 MOST_SAMPLES_WHOLE = 3200  # past this, only the kinship's leading directions are kept
 LEADING_DIRECTIONS = 250
@@ -73,6 +74,16 @@ class Precision:
     def diagonal(self) -> NDArray:
         everyone = np.arange(self.rows.shape[1])
         return np.maximum(self.between(everyone, everyone), 1e-6)
+
+
+def classes_of(links: Pairs, region_of: NDArray) -> NDArray:
+    """Samples whose diagonal of P the leading directions get wrong alike: of one region, and with a relative or not."""
+    return 2 * region_of + np.isin(np.arange(len(region_of)), np.r_[links.first, links.second])
+
+
+def class_scales(wanted: NDArray, diagonal: NDArray, classes: NDArray) -> NDArray:
+    """Each sample's factor, which gives its class the sum that is wanted."""
+    return np.maximum(np.bincount(classes, wanted) / np.bincount(classes, diagonal).clip(1e-30), 1e-6)[classes]
 
 
 def _inverse(kinship: NDArray, model: MixedModel) -> NDArray:

@@ -68,6 +68,14 @@ def _inverse_correlations(links: Pairs, family: NDArray, shared: NDArray) -> tup
     return diagonal, between
 
 
+def probed_entries(links: Pairs, signs: NDArray, images: NDArray) -> tuple[NDArray, NDArray]:
+    """A symmetric matrix's diagonal and its entry for each link, with much noise, from its images of random signs."""
+    between = np.zeros(len(links))
+    for sign, image in zip(signs, images, strict=True):
+        between += sign[links.first] * image[links.second] + sign[links.second] * image[links.first]
+    return (signs * images).mean(axis=0), between / (2 * len(signs))
+
+
 def sparse_precision(
     links: Pairs, measured: NDArray, region_of: NDArray, signs: NDArray, images: NDArray
 ) -> tuple[NDArray, NDArray]:
@@ -85,11 +93,7 @@ def sparse_precision(
         trace = np.maximum(np.bincount(region, diagonal * measured, count), 1e-9)
         return trace, -np.bincount(of_links, related * between, count) / trace
 
-    across = sum(
-        sign[links.first] * image[links.second] + sign[links.second] * image[links.first]
-        for sign, image in zip(signs, images, strict=True)
-    )
-    trace, taken = totals((signs * images).mean(axis=0), np.asarray(across) / (2 * len(signs)))
+    trace, taken = totals(*probed_entries(links, signs, images))
     curves = np.array([totals(*_inverse_correlations(links, family, share * related))[1] for share in HERITABILITIES])
     shares = np.array([np.interp(own, curve, HERITABILITIES) for own, curve in zip(taken, curves.T, strict=True)])
     diagonal, between = _inverse_correlations(links, family, shares[of_links] * related)
@@ -100,14 +104,17 @@ def sparse_precision(
 def pair_correlations(links: Pairs, standardised: NDArray, expected: NDArray, region_of: NDArray) -> NDArray:
     """What is `expected` of each pair, moved towards what its kind shows, and then towards its kind in its region.
 
-    A residual is NaN where it is missing. Where an ancestry is noisier, its relatives are less alike.
+    Where an ancestry is noisier, its relatives are less alike. standardised: (versions, samples) residuals, which are
+    NaN where the trait is missing.
     """
-    first, second = standardised[links.first], standardised[links.second]
-    both, kinds = ~np.isnan(first + second), UNLISTED + 1
-    products, squares = np.nan_to_num(first * second), np.nan_to_num((first * first + second * second) / 2)
+    products, squares, kinds = np.zeros(len(links)), np.zeros(len(links)), UNLISTED + 1
+    for first, second in ((row[links.first], row[links.second]) for row in standardised):
+        products, squares = products + first * second, squares + (first * first + second * second) / 2
+    both, products, squares = ~np.isnan(products), np.nan_to_num(products), np.nan_to_num(squares)
     prior_pairs = (PRIOR_SPREAD * 2 * np.array([*EXPECTED_KINSHIP, EXPECTED_KINSHIP[-1]]))[links.kind] ** -2
     for group in (links.kind, region_of[links.first] * kinds + links.kind):
         count, gap, size = (np.bincount(group, some)[group] for some in (both, products - expected * squares, squares))
         # Over their own squares: in a large family, a small error in ρ is a large one in the variance of its sum.
-        expected = expected + gap / np.maximum(size, 1e-12) * count / (count + prior_pairs)
+        noise = np.maximum(1 - expected**2, 0.1) ** 2  # a strong correlation is measured the more precisely
+        expected = expected + gap / np.maximum(size, 1e-12) * count / (count + prior_pairs * noise)
     return (both * expected).astype(np.float32)

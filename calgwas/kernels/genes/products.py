@@ -26,11 +26,10 @@ class Centred(NamedTuple):
     root: Array
     score: Array  # (traits, treatments) U
     squares: Array  # Σ x²r², over the carriers
-    variance: Array  # of U among unrelated samples, with the covariates left in
     with_covariates: Array  # (traits, treatments, covariates) Σ root x d covariate
 
 
-class Likeness(NamedTuple):
+class Covariances(NamedTuple):
     """The covariance of the residuals, as a sparse matrix: each sample's own variance, and its relatives."""
 
     start: Array  # (samples + 1,)
@@ -70,7 +69,7 @@ def centre(
             last = max(last, stratum)
         sums = work[: last + 1]
         for trait in range(len(own)):
-            d, r, score, squares, variance = own[trait, PRECISION], own[trait, RESIDUAL], 0.0, 0.0, 0.0
+            d, r, score, squares = own[trait, PRECISION], own[trait, RESIDUAL], 0.0, 0.0
             sums[:] = 0
             for cell in range(len(stratum_of)):
                 for kind in range(DOSE):
@@ -87,20 +86,16 @@ def centre(
                 sums[s, DOSE] = sums[s, DOSE] / sums[s, PRECISION] if sums[s, DOSE] > 0 else 0.0
                 sums[s, ROOT] = _root_of_dispersion(sums[s], bernoulli[trait])
                 score -= sums[s, DOSE] * sums[s, RESIDUAL]
-                variance += (sums[s, ROOT] * sums[s, DOSE]) ** 2 * sums[s, VARIANCE]
             for cell in range(len(stratum_of)):
                 out.mean[trait, one, cell] = sums[stratum_of[cell], DOSE]
                 out.root[trait, one, cell] = sums[stratum_of[cell], ROOT]
             products = out.with_covariates[trait, one]
             for entry in entries:
                 i = lists.index[entry]
-                x, stratum = _scaled(lists.dosage[entry], trait, one, cell_of[i], out), sums[stratum_of[cell_of[i]]]
-                if lists.dosage[entry] != NO_DOSAGE:
-                    variance += x * (x - 2 * stratum[ROOT] * stratum[DOSE]) * rows[i, own[trait, VARIANCE]]
-                weight = x * rows[i, d]
+                weight = _scaled(lists.dosage[entry], trait, one, cell_of[i], out) * rows[i, d]
                 for a in range(np.uint64(len(products))):
                     products[a] += weight * rows[i, first + a]
-            out.score[trait, one], out.squares[trait, one], out.variance[trait, one] = score, squares, variance
+            out.score[trait, one], out.squares[trait, one] = score, squares
 
 
 @inlined
@@ -112,24 +107,24 @@ def _scaled(dosage: int, trait: int, one: int, cell: int, centred: Centred) -> n
 @kernel
 def add_products(
     by_sample: Lists,
-    likeness: Likeness,
+    residuals: Covariances,
     cell_of: Array,
     columns: Columns,
     centred: Centred,
     pairs: Array,
     shared: Array,
 ) -> None:
-    """Add the products of root × x under the likeness: with each other, and with the cells and covariates.
+    """Add the products of root × x under the residuals: with each other, and with the cells and covariates.
 
     pairs: (traits, treatments, treatments). shared: (traits, treatments, cells and covariates).
     """
     start, rows, n_cells = by_sample.start, columns.rows, np.uint64(centred.mean.shape[2])
     first, n_covariates = np.uint64(columns.first_covariate), np.uint64(centred.with_covariates.shape[2])
     for i in range(len(cell_of)):
-        for link in range(likeness.start[i], likeness.start[i + 1] if start[i] < start[i + 1] else 0):
-            other = likeness.other[link]
+        for link in range(residuals.start[i], residuals.start[i + 1] if start[i] < start[i + 1] else 0):
+            other = residuals.other[link]
             for trait in range(len(pairs)):
-                covariance = likeness.covariance[link, trait]
+                covariance = residuals.covariance[link, trait]
                 for entry in range(start[i], start[i + 1] if covariance else 0):
                     one = by_sample.index[entry]
                     weight = covariance * _scaled(by_sample.dosage[entry], trait, one, cell_of[i], centred)

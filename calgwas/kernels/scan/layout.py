@@ -114,12 +114,13 @@ class Model(NamedTuple):
 
 
 class Likeness(NamedTuple):
-    """What relatives do to the test, beside their links. There is one row for all variants, or one for each."""
+    """What relatives do to the test, beside their links."""
 
-    ratio: Array  # (rows, traits) the statistic's variance, over that among unrelated samples
-    shrink: Array  # (rows, traits) how much of an effect reaches the residuals
-    statistic: Array  # (variants, some first traits or none) a mixed model's own, off the covariates; NaN if collinear
-    typical: Array  # (traits,) the ratio of a variant whose carriers are not related to each other
+    ratio: Array  # (traits,) the statistic's variance, over that among unrelated samples
+    shrink: Array  # (traits,) how much of an effect reaches the residuals
+    # (3, variants, some first traits or none) a mixed model's own statistic, its variance, and what an effect of 1 adds
+    # to it. They are off the covariates, and the first is NaN if those explain the variant.
+    given: Array
 
 
 class Outputs(NamedTuple):

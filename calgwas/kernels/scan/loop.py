@@ -110,7 +110,7 @@ def _test_traits(
     out: Outputs,
 ) -> None:
     traits, n_covariates, sums = design.traits, design.columns.n_covariates, work.batch.sums
-    n_samples, row = len(design.samples.position), min(variant.row, len(likeness.ratio) - 1)
+    n_samples = len(design.samples.position)
     left, kept = left_by_covariates(variant, design.columns, sums, work.strata)
     explained, by_chance = max(1 - left, abs(1 - kept)), n_covariates / n_samples
     always = not explained <= min(ALWAYS_EXACT_R2 + 2 * by_chance, 0.5) or 0 < n_samples * n_covariates <= FREE_PRODUCTS
@@ -127,15 +127,17 @@ def _test_traits(
         # Covariates explain more by chance of a trait that has fewer samples.
         share = traits.fitted_share[trait]
         fewer = (1 - min(share, 0.5)) / (1 - min(by_chance, 0.5))
-        own_left, own_kept, given = left * fewer, kept * fewer, trait < likeness.statistic.shape[1]
+        own_left, own_kept, given = left * fewer, kept * fewer, trait < likeness.given.shape[2]
+        ratio, shrink = likeness.ratio[trait], likeness.shrink[trait]
         if given:
-            own_left = own_kept = 1.0
-            score = Score(likeness.statistic[row, trait], score[1], score[2], score[3], score[4])
-            if math.isnan(score.statistic):
+            statistic, variance, reach = likeness.given[:, variant.row, trait]
+            if math.isnan(statistic):
                 effect[STATUS] = COLLINEAR
                 continue
+            ratio, shrink = ratio * variance / score.variance, shrink * reach / score.denominator
+            score = Score(statistic, score.variance, score.denominator, score.unweighted, score.information)
+            own_left = own_kept = 1.0
         freedom = max(out.figures[variant.row, own[MARK], N] - variant.n_strata - n_covariates, 2.0)
-        ratio, shrink = likeness.ratio[row, trait], likeness.shrink[row, trait]
         if len(design.links.first):
             usual = design.links.usual[trait]
             if score.statistic**2 < (NOTABLE_Z - 0.1) ** 2 * (ratio + usual) * own_left * score.variance:
@@ -151,7 +153,7 @@ def _test_traits(
         notable = abs(z) > NOTABLE_Z or (binary and abs(effect[BETA]) > LARGEST_ONE_STEP)
         exact = always or share > 2 * ALWAYS_EXACT_R2 or (notable and max(explained, share) > EXACT_R2)
         if notable or (exact and not given):
-            clustering = ratio / likeness.typical[trait]
+            clustering = ratio / likeness.ratio[trait]
             test = Test(trait, score, own_kept, ratio, clustering, shrink, freedom, z, exact and not given, given)
             z = look_closer(variant, test, genotypes, model, design, by_counts, work, effect)
         effect[BETA], effect[ERROR] = effect[BETA] * traits.odds_scale[trait], effect[ERROR] * traits.odds_scale[trait]

@@ -184,14 +184,14 @@ def sum_counts(
         store(sums, at, floats(0))
     if width == FLOATS and columns.n_weights <= FLOATS // 2:  # one trait's: the loops would cost more than the sums
         for cell in range(len(stratum_of)):
-            at, weights = np.int64(stratum_of[cell]) * 3 * FLOATS, load_floats(columns.cell_weights, cell * FLOATS)
+            at, weights = int(np.int64(stratum_of[cell])) * 3 * FLOATS, load_floats(columns.cell_weights, cell * FLOATS)
             add_floats(sums, at, load_floats(columns.cell_totals, cell * FLOATS))
             for power in (FIRST, SECOND):
                 own = at + power * FLOATS
                 store_half(sums, own, load_floats(sums, own) + weights * moments[power, cell])
     else:
         for cell in range(len(stratum_of)):
-            at = np.int64(stratum_of[cell]) * 3 * width
+            at = int(np.int64(stratum_of[cell])) * 3 * width
             _add_row(sums, at, 1.0, columns.cell_totals, cell)
             _add_row(sums, at + FIRST * width, moments[FIRST, cell], columns.cell_weights, cell)
             _add_row(sums, at + SECOND * width, moments[SECOND, cell], columns.cell_weights, cell)

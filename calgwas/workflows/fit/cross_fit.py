@@ -163,4 +163,6 @@ def _outcome(
     standardised = np.full(len(fit.sex), np.nan)
     standardised[trait.measured] = null.residual / (1 if null.variance is None else np.sqrt(null.variance))
     expected = max(surveyed.heritability - (outcome.accuracy or 0), 0) * relatedness(links)
-    return replace(outcome, pair_covariance=pair_correlations(links, standardised, expected, fit.ancestry.region_of))
+    return replace(
+        outcome, pair_covariance=pair_correlations(links, standardised[None], expected, fit.ancestry.region_of)
+    )

@@ -26,6 +26,7 @@ from calgwas.workflows.fit.memory import check_ridge_memory
 from calgwas.workflows.fit.panel import Panel
 from calgwas.workflows.inputs.study import Skipped
 from calgwas.workflows.runtime.journal import Journal
+from calgwas.workflows.runtime.record import BY_FAMILIES, BY_KINSHIP, CROSS_FITTED
 from calgwas.workflows.runtime.run import Run
 
 MANY_RELATIVES = 0.1  # a load: past it, the ridge has more power than the folds
@@ -36,33 +37,30 @@ SLOW_PROBES = 32
 def fit_outcomes(bare: Fit, traits: list[Trait], panel: Panel, skipped: Skipped, run: Run) -> tuple[Fit, str]:
     """And a sentence on which model was chosen, and why."""
     kinship, pairs, n_samples = panel.whole, bare.pairs, len(bare.sex)
-    components = np.concatenate(
-        [intercept(n_samples), orthonormal(bare.ancestry.scores[-1], intercept(n_samples), 1e-4)]
-    )
-    components = components.astype(np.float32)
+    constant = intercept(n_samples)
+    components = np.concatenate([constant, orthonormal(bare.ancestry.scores[-1], constant, 1e-4)], dtype=np.float32)
     likeness = measure_likeness(kinship, components, bare.method.rng("likeness"))
     listed = 2 * float(np.sum(relatedness(pairs) ** 2)) / n_samples
-    unlisted = likeness.load - 3 * likeness.load_error - 1.5 * listed
+    # A diverse ancestry has the larger kinship, so its pairs add more to the load.
+    scales = likeness.own[pairs.first] * likeness.own[pairs.second] / likeness.own.mean() ** 2
+    unlisted = likeness.load - 3 * likeness.load_error - 1.5 * 2 * float(relatedness(pairs) ** 2 @ scales) / n_samples
     why = f"The samples' relatedness is {max(likeness.load, listed, 0):.2f}, where a sibling each would be 0.25"
     if not pairs.crowded and max(listed, unlisted + listed) < MANY_RELATIVES:
         fit = replace(bare, links=pairs)
         outcomes = cross_fit(fit, traits, kinship, components, likeness, run)
-        return replace(
-            fit, traits=traits, outcomes=outcomes
-        ), f"{why}. The outcome model is a cross-fitted polygenic score."
-    fit, how = bare, "one ratio for all variants"
+        return replace(fit, traits=traits, outcomes=outcomes), f"{why}. The outcome model is {CROSS_FITTED}."
     # The whole kinship costs a variant the square of the samples, so separate families get it only if they are few.
     dense = pairs.crowded or unlisted > MANY_RELATIVES or n_samples <= MOST_SAMPLES_WHOLE // 2
     check_ridge_memory(bare, len(traits), dense, run)
-    if dense and not bare.method.weighs_samples:
-        fit = replace(bare, links=Pairs.none() if pairs.crowded else pairs, dense=_dense_kinship(bare, kinship, run))
-        how = "each variant's own variance, from the kinship"
-    elif not bare.method.weighs_samples:
-        fit = replace(bare, links=with_whole_families(pairs, n_samples))
-        how = "each variant's own variance, from the families"
-    return _ridges(
-        fit, traits, panel, skipped, run.journal
-    ), f"{why}. The outcome model is a ridge regression, with {how}."
+    if bare.method.weighs_samples:
+        fit, how = bare, "one ratio for all variants"
+    elif dense:
+        links = Pairs.none() if pairs.crowded else pairs
+        fit, how = replace(bare, links=links, dense=_dense_kinship(bare, kinship, run)), BY_KINSHIP
+    else:
+        fit, how = replace(bare, links=with_whole_families(pairs, n_samples)), BY_FAMILIES
+    fit = _ridges(fit, traits, panel, skipped, run.journal)
+    return fit, f"{why}. The outcome model is a ridge regression, with {how}."
 
 
 def _dense_kinship(fit: Fit, kinship: Kinship, run: Run) -> DenseKinship:
@@ -70,9 +68,8 @@ def _dense_kinship(fit: Fit, kinship: Kinship, run: Run) -> DenseKinship:
     if n_samples <= MOST_SAMPLES_WHOLE:
         directions, shares = np.zeros((0, n_samples), np.float32), kinship.triangles(run.threads)
     else:
-        directions = top_eigenvectors(kinship, LEADING_DIRECTIONS, fit.method.rng("directions"), steps=3)[1].astype(
-            np.float32
-        )
+        directions = top_eigenvectors(kinship, LEADING_DIRECTIONS, fit.method.rng("directions"), steps=3)[1]
+        directions = directions.astype(np.float32)
         pieces = np.array_split(directions, -(-len(directions) // FLOATS))
         projected = np.concatenate([kinship.shares(piece) @ directions.T for piece in pieces], axis=1)
         shares = projected[:, np.tri(len(directions), dtype=bool)]
@@ -92,9 +89,8 @@ def _rest(without: list[NDArray], n_directions: int, n_samples: int) -> NDArray:
 
 def _ridges(bare: Fit, traits: list[Trait], panel: Panel, skipped: Skipped, journal: Journal) -> Fit:
     outcomes, method, ancestry = [], bare.method, bare.ancestry
-    candidates = method.rng("probes").permutation(len(panel.common))[
-        : SLOW_PROBES if method.is_slow else CANDIDATE_PROBES
-    ]
+    count = SLOW_PROBES if method.is_slow else CANDIDATE_PROBES
+    candidates = method.rng("probes").permutation(len(panel.common))[:count]
     for_leads = panel.whole if len(bare.groups.chromosomes) > 1 else None  # a lead is linked to the next segment
     shared_probes = make_probes(bare, panel.common.variants(candidates))
     for done, trait in enumerate(traits):

@@ -70,10 +70,9 @@ def test_the_covariance_is_that_of_the_contrasts(study):
             row[own] = (doses[own] - np.average(doses[own], weights=d[own])) * np.sqrt(dispersion)
     fixed = np.array([np.ones(1200), site[samples.position]])
     alpha -= alpha @ (fixed * d).T @ np.linalg.inv(fixed * d @ fixed.T) @ fixed
-    among, place = np.diag(v * setting.likeness.ratio[0, 0]), np.argsort(samples.position)[links.position]
-    among[place[links.first], place[links.second]] = among[place[links.second], place[links.first]] = links.covariance[
-        0
-    ]
+    among, place = np.diag(v * setting.likeness.ratio[0]), np.argsort(samples.position)[links.position]
+    first, second = place[links.first], place[links.second]
+    among[first, second] = among[second, first] = links.covariance[0]
     assert_allclose(found, alpha @ among @ alpha.T, atol=1e-4 * found.max())
 
 

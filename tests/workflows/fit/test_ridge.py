@@ -59,6 +59,52 @@ def test_an_allele_that_runs_in_families_of_inbred_lines_keeps_its_effect(tmp_pa
     assert 0.7 < np.nanmean(z[:, 1:40] ** 2) < 1.4 and 0.85 < np.mean(z[:, 40:300] ** 2) < 1.15
 
 
+@pytest.mark.parametrize("way", ["from the families", "from the kinship"])
+def test_twins_of_each_ancestry_get_their_own_variance_and_effect(tmp_path, monkeypatch, way):
+    """Five variants in six vary only in one population, which so has the larger kinship. The rest are the other's."""
+    monkeypatch.setattr(outcomes, "MOST_SAMPLES_WHOLE", 0)
+    if way == "from the kinship":  # by its leading directions, which hold few of the pairs
+        monkeypatch.setattr(outcomes, "MANY_RELATIVES", -10)
+        monkeypatch.setattr(outcomes, "LEADING_DIRECTIONS", 30)
+    rng, person = np.random.default_rng(3), np.r_[np.arange(1200) // 2, 600 + np.arange(400)]
+    of_diverse = np.arange(3000) % 6 > 0
+    frequency = (of_diverse[:, None] == (person % 3 == 0)) * rng.uniform(0.2, 0.5, (3000, 1))
+    copies = (rng.random((2, 3000, 1000))[..., person] < frequency).sum(axis=0)
+    traits = 1.3 * rng.standard_normal((TRAITS, 1000))[:, person] + rng.standard_normal((TRAITS, 1600))
+    traits += 0.6 * (copies[0] + copies[1])
+    output, tables = analyse(make_cohort(1600, 3000).with_copies(copies), traits, tmp_path)
+    z, beta = np.array([z_scores(table) for table in tables]), np.mean([table["beta"][:2] for table in tables], axis=0)
+    assert way in output and beta == pytest.approx(0.6, abs=0.15)
+    assert [np.mean(z[:, 2:][:, own[2:]] ** 2) for own in (of_diverse, ~of_diverse)] == pytest.approx([1, 1], abs=0.08)
+
+
+@pytest.mark.parametrize("whole_up_to", [3200, 0])
+def test_a_ridge_gives_a_diseases_odds_ratio(tmp_path, monkeypatch, whole_up_to):
+    monkeypatch.setattr(outcomes, "MOST_SAMPLES_WHOLE", whole_up_to)
+    rng, family = np.random.default_rng(5), np.arange(1200) // 3
+    parents = rng.random((2000, 400, 2, 2)) < rng.uniform(0.3, 0.5, (2000, 1, 1, 1))
+    copies = np.where(rng.random((2000, 1200, 2)) < 0.5, *np.moveaxis(parents[:, family], 3, 0)).sum(axis=2)
+    ill = 0.6 * copies[0] - 2 + rng.logistic(size=(TRAITS, 1200)) > 0
+    output, tables = analyse(make_cohort(1200, 2000).with_copies(copies), 1 + ill, tmp_path)
+    assert "ridge" in output and np.mean([table["beta"][0] for table in tables]) == pytest.approx(0.6, abs=0.12)
+    assert np.mean([z_scores(table)[1:] ** 2 for table in tables]) == pytest.approx(1, abs=0.06)
+
+
+def test_dense_relatives_nulls_hold_if_one_population_is_noisier_and_has_a_mean_of_its_own(tmp_path):
+    rng, family = np.random.default_rng(6), np.arange(600) // 3
+    population = family % 8
+    frequency = rng.beta(0.6, 2, (2000, 8)).clip(0.01, 0.99)[:, np.arange(200) % 8, None, None]
+    parents = rng.random((2000, 200, 2, 2)) < frequency
+    copies = np.where(rng.random((2000, 600, 2)) < 0.5, *np.moveaxis(parents[:, family], 3, 0)).sum(axis=2)
+    own = population == np.arange(TRAITS)[:, None]
+    traits = (
+        2 * own + (1 + 2 * own) * rng.standard_normal((TRAITS, 600)) + rng.standard_normal((TRAITS, 200))[:, family]
+    )
+    output, tables = analyse(make_cohort(600, 2000).with_copies(copies), traits, tmp_path)
+    p = np.array([table["p_value"].to_numpy() for table in tables])
+    assert "from the kinship" in output and np.mean(p < 0.01) < 0.013 and 0.07 < np.mean(p < 0.1) < 0.115
+
+
 @pytest.mark.parametrize("n_directions", [0, 12])
 def test_precision_is_the_inverse_covariance_off_the_fixed_effects(n_directions):
     rng = np.random.default_rng(0)

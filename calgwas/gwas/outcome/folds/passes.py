@@ -175,7 +175,7 @@ class _Regression:
             return stripe.sum_over_samples(packed, rows, samples.change), products
 
         def curvature(stripe: Stripe) -> NDArray:
-            stripe.sum_over_variants(packed, *padded, samples.change)
+            stripe.sum_over_variants(packed, padded_rows, padded, samples.change)
             measure_change(*stripe.samples, samples, of_components, total := np.empty(FLOATS, np.float32))
             return total
 
@@ -185,7 +185,8 @@ class _Regression:
         variants = Variants(scores, information, effects, step, evidence, penalty)
         update_effects(linkage, np.zeros(width, np.float32), variants, self.prior, self.narrow, line)
         per_allele = step[: len(packed)] * scale
-        of_components, padded = loadings.T @ per_allele, in_whole_steps(rows, per_allele)
+        of_components = loadings.T @ per_allele
+        padded_rows, padded = in_whole_steps(rows, per_allele)
         # A few samples' linkage may be wrong, above all between rare variants. The residuals themselves check the step.
         length = np.clip(BOLDNESS * line[0] / np.maximum(line[1] + sum(self._each_stripe(curvature)), 1e-30), 0, 1)
         self.pending = length, held_out

@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calgwas.gwas.outcome.ridge.probes import Contrast, Probe
-from calgwas.gwas.outcome.ridge.solvers import row_dots
 from calgwas.gwas.outcome.ridge.system import System
-from calgwas.gwas.relatives.dense import DenseKinship, Precision
-from calgwas.gwas.relatives.families import sparse_precision
+from calgwas.gwas.relatives.dense import DenseKinship, Precision, class_scales, classes_of
+from calgwas.gwas.relatives.families import UNLISTED, probed_entries, sparse_precision
 from calgwas.gwas.relatives.pairs import Pairs
 
 MOST_PROBES = 256
@@ -27,8 +26,14 @@ class Account:
     shrink: float
     mean_diagonal: float  # of P
     diagonal: NDArray = field(default_factory=lambda: np.zeros(0))  # over that mean
-    between: NDArray = field(default_factory=lambda: np.zeros(0))  # each link's correlation in P
+    between: NDArray = field(default_factory=lambda: np.zeros(0))  # each link's correlation in P, that the links carry
+    covered: NDArray | float = 0.0  # and the rest of it, which a dense kinship has
     ratio_error: float = 0.0
+
+    @property
+    def expected(self) -> NDArray:
+        """Each link's whole correlation in P."""
+        return (self.between if len(self.between) else np.zeros(1)) + self.covered
 
 
 def by_families(
@@ -52,11 +57,17 @@ def by_families(
     if not len(links):  # a method that weighs samples has one allowance for all variants
         return Account(ratio * system.polygenic.excess, shrink, mean, ratio_error=error)
     correlations = between / np.sqrt(diagonal[links.first] * diagonal[links.second])
-    return Account(ratio, shrink, mean, diagonal[measured], correlations, error)
+    return Account(ratio, shrink, mean, diagonal[measured], correlations, ratio_error=error)
 
 
 def by_kinship(
-    system: System, signs: NDArray, images: NDArray, probes: Iterator[Probe], links: Pairs, dense: DenseKinship
+    system: System,
+    signs: NDArray,
+    images: NDArray,
+    probes: Iterator[Probe],
+    links: Pairs,
+    dense: DenseKinship,
+    region_of: NDArray,
 ) -> Account:
     """P comes from the kinship. If that is whole, nothing is left for signs or probes to mend."""
 
@@ -64,23 +75,34 @@ def by_kinship(
     def precision(group: int) -> Precision:
         return Precision(dense, group, system.model, system.fixed_rows(group))
 
-    def quick(batch: list[Contrast]) -> NDArray:
-        forms = np.empty((2, len(batch)))
-        for at in np.argsort([probe.group for probe in batch]):
-            probe, model = batch[at], precision(batch[at].group)
-            image = model.times(probe.alpha[None])[0]
-            forms[:, at] = image @ probe.alpha / model.diagonal().mean(), image @ probe.dose
-        return forms
-
     whole, measured = precision(len(system.targets) - 1), system.measured
     diagonal, among = whole.diagonal(), np.cumsum(measured) - 1
     both, first, second = measured[links.first] & measured[links.second], among[links.first], among[links.second]
     between = both * whole.between(first, second) / np.sqrt(diagonal[first] * diagonal[second])
-    ratio = shrink = 1.0
-    if not dense.is_whole:
-        forms = system.solve_probes(probes, quick, PROBES_OF_DIRECTIONS)
-        ratio = forms.own.sum() / forms.quick_own.sum() / (row_dots(signs, images).mean() / signs.shape[1])
-        shrink = forms.reaching.sum() / forms.quick_reaching.sum()
-    shape = np.maximum(diagonal / diagonal.mean(), LOWEST_DIAGONAL)
     excess = 1.0 if len(links) else system.polygenic.excess  # the links measure it themselves
-    return Account(float(ratio * excess), float(shrink), float(diagonal.mean()), shape, between)
+    if dense.is_whole:
+        mean = float(diagonal.mean())
+        return Account(excess, 1.0, mean, np.maximum(diagonal / mean, LOWEST_DIAGONAL), np.zeros(0), between)
+
+    # The leading directions know neither that ancestries differ in the rest, nor most of the pairs.
+    exact_diagonal, exact_entries = probed_entries(links, system.spread(signs), system.spread(images))
+    classes, mean = classes_of(links, region_of)[measured], float(exact_diagonal[measured].mean())
+    shape = np.maximum(diagonal * class_scales(exact_diagonal[measured], diagonal, classes) / mean, LOWEST_DIAGONAL)
+    roots, kind = np.sqrt(shape[first] * shape[second]), region_of[links.first] * (UNLISTED + 1) + links.kind
+    gaps = np.bincount(kind, both * (exact_entries / (mean * roots) - between))
+    missed = both * (gaps / (np.bincount(kind, both) + 1))[kind]
+
+    def quick(batch: list[Contrast]) -> NDArray:
+        forms = np.empty((2, len(batch)))
+        for at in np.argsort([probe.group for probe in batch]):
+            group, alpha, dose = batch[at]
+            image, own = precision(group).times(alpha[None])[0], precision(group).diagonal()
+            scale = np.average(class_scales(shape, own, classes), weights=image * image / own)
+            of_links = 2 * (alpha[first] * alpha[second]) @ (missed * roots)
+            reach = scale * own.mean() * (image @ dose) * (1 + of_links / (alpha * alpha @ shape))
+            forms[:, at] = scale * (image @ alpha) + of_links, reach
+        return forms
+
+    forms = system.solve_probes(probes, quick, PROBES_OF_DIRECTIONS)
+    ratio = excess * forms.own.sum() / forms.quick_own.sum() / mean
+    return Account(float(ratio), float(forms.reaching.sum() / forms.quick_reaching.sum()), mean, shape, missed, between)

@@ -35,7 +35,7 @@ def fit_ridge(
     if dense is None:
         account = by_families(system, signs, images, probes, links, region_of)
     else:
-        account = by_kinship(system, signs, images, probes, links, dense)
+        account = by_kinship(system, signs, images, probes, links, dense, region_of)
     binary, diagonal = system.risks.size > 0, account.diagonal if len(account.diagonal) else 1.0
     residuals = solved * system.model.root
     variances, by_ancestry = system.variances, False
@@ -43,9 +43,11 @@ def fit_ridge(
         variances, by_ancestry = fit_variances(residuals[-1] / np.sqrt(diagonal), *features, system.total.repeats)
         variances = variances / variances.mean() if np.ptp(variances) > 0 else np.ones(len(variances), np.float32)
     spread = float(np.sqrt(np.mean(residuals[-1] ** 2) / np.mean(variances * diagonal)))
-    standardised = np.full(len(system.measured), np.nan)
-    standardised[system.measured] = residuals[-1] / np.sqrt(variances * diagonal)
-    correlations = pair_correlations(links, standardised, account.between, region_of) if len(links) else np.zeros(0)
+    correlations = np.zeros(0)
+    if len(links):
+        standardised = np.full((len(residuals) - 1, len(system.measured)), np.nan, np.float32)
+        standardised[:, system.measured] = residuals[:-1] / np.sqrt(variances * diagonal)
+        correlations = pair_correlations(links, standardised, account.expected, region_of) - account.covered
     outcome = Outcome(
         ratio=account.ratio,
         shrink=account.shrink / (system.scale * spread),
@@ -55,7 +57,7 @@ def fit_ridge(
         by_ancestry=by_ancestry and not len(account.diagonal),
         weighted=binary,
         diagonal=account.diagonal.astype(np.float32),
-        pair_covariance=correlations,
+        pair_covariance=(account.ratio * correlations).astype(np.float32),  # the scan adds their term to the ratio
         pair_precision=account.between.astype(np.float32),
         weights=_weights(system, solved[-1], panel)[None],
         heritability=system.total.share,
@@ -64,12 +66,10 @@ def fit_ridge(
         n_leads=len(system.leads.doses),
         warnings=_warnings(system, account.ratio_error, dense is not None),
     )
-    if dense is None:  # the scan adds the pairs' term to the ratio
-        return replace(outcome, pair_covariance=np.float32(account.ratio) * outcome.pair_covariance)
-    return replace(  # P itself covers the links, but for what a shared home adds
+    if dense is None:
+        return outcome
+    return replace(
         outcome,
-        pair_covariance=(correlations - account.between).astype(np.float32),
-        pair_precision=np.zeros(0, np.float32),
         genetic=system.model.genetic,
         noise=system.model.noise,
         leads=system.leads.doses.astype(np.float32),

@@ -93,12 +93,13 @@ class System:
         return solutions
 
     def solve_targets(self, with_signs: bool) -> tuple[NDArray, NDArray, NDArray]:
-        """P times each group's target. Then some vectors of random signs, and the whole genome's P times those."""
+        """P times each group's target. Then some vectors of random signs, and each one times a group's P, in turn."""
         count = len(self.targets)
         # The signs fill the columns that would otherwise be padding.
         n_signs = (round_up(count + FEWEST_SIGNS, FLOATS) - count) * with_signs
         signs = self.method.rng("outcome").choice(np.array([-1, 1], np.float32), (n_signs, self.targets.shape[1]))
-        solved = self._solve(np.concatenate([self.targets, signs]), np.minimum(np.arange(count + n_signs), count - 1))
+        groups = np.r_[np.arange(count), np.arange(n_signs) % (count - 1)]
+        solved = self._solve(np.concatenate([self.targets, signs]), groups)
         return solved[:count], signs, solved[count:]
 
     def solve_probes(self, probes: Iterator[Probe], quick: Callable[[list[Contrast]], NDArray], most: int) -> Forms:
