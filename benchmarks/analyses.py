@@ -1,4 +1,4 @@
-"""What event times and interactions add to a scan of the biobank. Run: python -m benchmarks.analyses PREFIX"""
+"""What relatives, event times and interactions add to a scan. Run: python -m benchmarks.analyses PREFIX"""
 
 import time
 from pathlib import Path
@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 import calgwas
-from benchmarks.data import markdown
+from benchmarks.data import WORK, markdown
 
 
 def _event_times(diseases: pl.DataFrame) -> pl.DataFrame:
@@ -18,6 +18,16 @@ def _event_times(diseases: pl.DataFrame) -> pl.DataFrame:
     cases = {at: diseases[f"d{at}"].to_numpy() == 1 for at in range(1, 11)}
     times = {f"t{at}": entry + length * np.where(ill, rng.uniform(0.01, 1, n), 1) for at, ill in cases.items()}
     return diseases.hstack(pl.DataFrame({"entry": entry, **times}))
+
+
+def _pairs(ids: pl.Series) -> Path:
+    """A list in about UK Biobank's proportions: a fifth as many pairs as samples, mostly of the third degree."""
+    rng, count = np.random.default_rng(0), len(ids) // 5
+    first, second = rng.permutation(len(ids))[: 2 * count].reshape(2, -1)
+    kinship = rng.choice([1 / 4, 1 / 8, 1 / 16], count, p=[0.27, 0.1, 0.63])
+    WORK.mkdir(exist_ok=True)
+    pl.DataFrame({"ID1": ids[first], "ID2": ids[second], "Kinship": kinship}).write_csv(WORK / "pairs", separator="\t")
+    return WORK / "pairs"
 
 
 def _seconds(genotypes: str, fit: calgwas.Fit, options: dict) -> tuple[float, float]:
@@ -42,6 +52,7 @@ def main(prefix: Path, chromosomes: str, threads: int, repeats: int) -> None:
     timed = {"pheno_name": "t{1:10}", "events": "d{1:10}", "entries": "entry"}
     works = {  # a plain scan comes before those that are held against it
         "Quantitative": (amounts, covariates, {}),
+        "Quantitative, with relatives": (amounts, covariates, {"kinship": _pairs(amounts["IID"])}),
         "Quantitative × age": (amounts, covariates, {"interaction": "age"}),
         "Quantitative × five ancestries": (amounts, labelled, {"interaction": "population"}),
         "Diseases": (diseases, covariates, {}),

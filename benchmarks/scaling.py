@@ -15,6 +15,7 @@ from calgwas.io.genotypes.plink import write_plink
 from calgwas.kernels.packed import pack, select_samples, unpack
 from calgwas.workflows.bench.data import Data, Inputs
 from calgwas.workflows.bench.programs import Program, Programs, run_once, words
+from calgwas.workflows.simulate.biobank import BiobankOptions
 from calgwas.workflows.simulate.cohort import sample_ids
 
 FEW_SAMPLES = 500
@@ -100,7 +101,22 @@ def biobank(programs: Programs) -> Runs:
         yield ours(programs, "scan (biobank)", BIOBANK_VARIANTS, *flags), n_samples
 
 
-WORKS = {work.__name__: work for work in (samples, variants, formats, biobank)}
+def large_fit(programs: Programs) -> Runs:
+    """The biobank's fit with five times the samples, within a budget that puts its panel on disk."""
+    prefix, n_samples, sizes = (
+        programs.folder / "biobank",
+        5 * BIOBANK_SAMPLES,
+        ["--imputed-variants", 100, "--many-traits", 0],
+    )
+    calgwas("simulate", "biobank", "--samples", n_samples, *sizes, "--out", prefix)
+    study = ["--pheno", f"{prefix}.quantitative.pheno", "--covar", f"{prefix}.covar", "--memory", "2G"]
+    yield (
+        ours(programs, "fit --memory 2G", BiobankOptions.array_variants, "--bfile", f"{prefix}.array", *study),
+        n_samples,
+    )
+
+
+WORKS = {work.__name__: work for work in (samples, variants, formats, biobank, large_fit)}
 
 
 @click.command()

@@ -5,15 +5,13 @@ from pathlib import Path
 import click
 
 from benchmarks.data import WORK, markdown
-from benchmarks.validity import analyses, checks, genes, hard, related
+from benchmarks.validity import analyses, checks, genes, hard, peers, related
 
 CHECKS: dict[str, Callable[..., Iterator[checks.Row]]] = {
     check.__name__: check
     for check in (
         *(
             checks.quantitative,
-            checks.against_bolt,
-            checks.against_kvik,
             checks.disease,
             checks.effects,
             checks.missing,
@@ -22,6 +20,7 @@ CHECKS: dict[str, Callable[..., Iterator[checks.Row]]] = {
         *(hard.covariates, hard.tails, hard.large_effects, related.families),
         *(analyses.conditioning, analyses.event_times, analyses.interactions),
         *(genes.genes, genes.genes_of_siblings),
+        *(peers.against_bolt, peers.against_kvik, peers.biobank),
         *(checks.mice, related.rice, checks.hapmap3, checks.europeans),
     )
 }
@@ -49,6 +48,7 @@ def cells(row: checks.Row) -> list[str]:
 @click.command()
 @click.argument("names", nargs=-1, type=click.Choice(list(CHECKS)))
 @click.option("--hapmap3", type=Path, help="Prefix of HapMap 3 genotypes, beside which is PREFIX.populations.txt.")
+@click.option("--biobank", type=Path, help="Prefix of the files of calgwas simulate biobank.")
 @click.option("--rice", type=Path, help="Prefix of the Rice Diversity Panel's genotypes, beside which is PREFIX.csv.")
 def main(names: tuple[str, ...], **prefixes: Path | None) -> None:
     """Print the table of docs/validity.md, or some of its checks. Exit with 1 if a bound is missed."""

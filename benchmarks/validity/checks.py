@@ -1,6 +1,5 @@
 """Each check yields rows: what was measured, the bounds that it should keep, and the peers' figures beside it."""
 
-import shutil
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 
 from benchmarks import data as sets
 from benchmarks.data import WORK, Genotypes, calgwas, run
-from benchmarks.validity.tools import Result, Traits, bolt, exact_mixed_model, kvik, ours, plink
+from benchmarks.validity.tools import Result, Traits, exact_mixed_model, ours, plink
 from calgwas.gwas.simulate.cohort import POPULATIONS, Cohort, draw_disease, draw_effects, draw_traits
 from calgwas.kernels.packed import pack
 
@@ -91,34 +90,6 @@ def quantitative() -> Iterator[Row]:
         yield Row(on, "slope of estimated on true effects", slopes[0], 0.92, 1.08, {PLINK: slopes[1]})
         power = mean_chi2(result, causal) / mean_chi2(peer, causal)
         yield Row(on, "causal χ² over PLINK 2's", power, 1.10 if trait == "mean" else None)
-
-
-def against_bolt() -> Iterator[Row]:
-    simulated, on = Simulated(), "Cohort; the mean differs"
-    data, causal, traits = simulated.data, simulated.effects != 0, simulated.draws("mean", 1)
-    result, peer = ours(data, traits), bolt(data, traits)
-    yield Row(on, "one draw: causal χ² over BOLT-LMM's", mean_chi2(result, causal) / mean_chi2(peer, causal), 1.0)
-    nulls = [mean_chi2(found, data.even) for found in (result, peer)]
-    yield Row(on, "that draw's mean χ² of null variants", nulls[0], peers={"BOLT-LMM": nulls[1]})
-
-
-def against_kvik() -> Iterator[Row]:
-    if not shutil.which("ldak"):
-        return
-    simulated, rng = Simulated(), np.random.default_rng(7)
-    data, many = simulated.data, np.sort(rng.choice(np.flatnonzero(simulated.data.odd), 8000, replace=False))
-    copies = data.copies(many).astype(np.float32)
-    polygenic = draw_traits(simulated.cohort, draw_effects(copies, 0.5, rng) @ copies, 0.5, rng)["mean"]
-    cases = {
-        "the mean differs": (simulated.draws("mean", 1)["mean0"], simulated.effects != 0),
-        "the spread differs too": (simulated.draws("spread", 1)["spread0"], simulated.effects != 0),
-        "8,000 causal variants": (polygenic, np.isin(np.arange(len(data.variants)), many)),
-    }
-    for name, (trait, causal) in cases.items():
-        on, result, peer = f"Cohort; {name}", ours(data, {"trait": trait}), kvik(data, {"trait": trait})
-        yield Row(on, "one draw: causal χ² over LDAK-KVIK's", mean_chi2(result, causal) / mean_chi2(peer, causal))
-        nulls = [excess(found, data.even) for found in (result, peer)]
-        yield Row(on, "that draw's false positives at p < 0.001", nulls[0], peers={"LDAK-KVIK": nulls[1]})
 
 
 def disease() -> Iterator[Row]:
