@@ -54,7 +54,7 @@ class BiobankWorks:
         if work == "fit-many":
             return [self._fit("quantitative"), replace(self._fit("many"), name="calgwas, many traits")]
         if kind == "fit":
-            components = [self._components()] * (traits == "quantitative" and bool(self.programs.plinks))
+            components = [self._components()] if traits == "quantitative" and self.programs.plinks else []
             return [self._fit(traits), *components, self._regenie_fit(traits)]
         if work == "many":
             ten, many = (self._scan(self._genotypes("pgen"), traits) for traits in ("quantitative", "many"))

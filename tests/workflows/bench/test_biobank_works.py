@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from calgwas.workflows.bench.biobank import BiobankWorks
+from calgwas.workflows.bench.options import BIOBANK_WORKS
 from calgwas.workflows.bench.programs import Programs
 from tests.support import refusal, run, tool
 
@@ -39,6 +40,12 @@ def test_the_vcf_holds_evenly_spaced_dosages(prefix, tmp_path, out):
         with pgenlib.PgenReader(path.encode()) as reader:
             reader.read_dosages_range(0, len(dosages), dosages)
     assert_allclose(found, expected[::4], atol=1e-3)
+
+
+@pytest.mark.parametrize("work", BIOBANK_WORKS)
+def test_each_work_needs_no_plink(prefix, tmp_path, work):
+    programs = BiobankWorks(str(prefix), Programs(tmp_path, 1, ()), 50).contestants(work)
+    assert programs[0].name == "calgwas" and not any("plink2" in program.name for program in programs)
 
 
 def test_what_cannot_be_timed_is_refused(tmp_path, out):
