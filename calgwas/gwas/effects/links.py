@@ -32,4 +32,5 @@ def arrange_links(fit: Fit, outcomes: list[Outcome], variances: list[NDArray], c
             usual[index] = shares.sum()
     linked, among = np.unique(np.r_[first, second], return_inverse=True)
     ends = np.split(among.astype(np.uint32), 2)
-    return Links(samples.position[linked], samples.cell_of[linked], ends[0], ends[1], covariance, precision, usual)
+    position, cell_start = samples.position[linked].astype(np.uint32), np.searchsorted(linked, samples.cell_start)
+    return Links(position, cell_start, ends[0], ends[1], covariance, precision, usual)

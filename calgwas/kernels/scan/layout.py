@@ -84,8 +84,8 @@ class Tails(NamedTuple):
 class Links(NamedTuple):
     """Pairs of relatives. Their weights are times the roots of both variances, and 0 if either lacks the trait."""
 
-    position: Array  # (linked samples,) place in the file
-    cell: Array
+    position: Array  # (linked samples,) place in the file, in order of cell
+    cell_start: Array  # (cells + 1,)
     first: Array  # (pairs,) index into those
     second: Array
     covariance: Array  # (traits, pairs) of their residuals

@@ -11,17 +11,34 @@ from calgwas.kernels.scan.figures import Strata
 from calgwas.kernels.scan.layout import EVERYONE, Genotypes, Links, Variant
 
 SMALLEST_FACTOR = 0.05
+# Sixteen bits for each genotype code
+DOSAGES_BY_CODE = np.uint64(NO_DOSAGE << 16 * MISSING | PER_COPY << 16 * ONE_COPY | 2 * PER_COPY << 16 * TWO_COPIES)
 
 
 class Products(NamedTuple):
     """Working space, for the variant that is being tested."""
 
-    alpha: Array  # (linked samples,)
+    dosage: Array  # (linked samples,) as a file stores it
+    alpha: Array
     of_pairs: Array  # (pairs,)
 
 
 def make_products(links: Links) -> Products:
-    return Products(np.empty(len(links.position), np.float32), np.empty(len(links.first), np.float32))
+    n_linked, n_pairs = len(links.position), len(links.first)
+    return Products(np.empty(n_linked, np.uint16), np.empty(n_linked, np.float32), np.empty(n_pairs, np.float32))
+
+
+@step
+def _gather(genotypes: Genotypes, row: int, positions: Array, out: Array) -> None:
+    dosages, words = genotypes.dosages, genotypes.words
+    if dosages.shape[1]:
+        for index in range(len(positions)):
+            out[index] = dosages[row, positions[index]]
+        return
+    for index in range(len(positions)):
+        position = np.uint64(positions[index])
+        code = words[row, position >> np.uint64(5)] >> np.uint64(2) * (position & np.uint64(31)) & np.uint64(3)
+        out[index] = DOSAGES_BY_CODE >> np.uint64(16) * code
 
 
 @step
@@ -29,17 +46,20 @@ def multiply_pairs(
     variant: Variant, genotypes: Genotypes, dose: Array, stratum_of: Array, links: Links, strata: Strata, out: Products
 ) -> None:
     """All traits share these products, so α is centred on all samples."""
-    usual = dose[TWO_COPIES] * variant.reference / 2
-    for index in range(len(links.position)):
-        position, s = links.position[index], stratum_of[links.cell[index]]
-        if genotypes.dosages.shape[1]:
-            dosage = genotypes.dosages[variant.row, position]
-            one, called = min(dosage, PER_COPY) / PER_COPY, dosage != NO_DOSAGE
-            own = one * dose[ONE_COPY] + (dosage / PER_COPY - one) * (dose[TWO_COPIES] - dose[ONE_COPY])
-        else:
-            code = genotypes.words[variant.row, position >> 5] >> np.uint64(2 * (position & 31)) & np.uint64(3)
-            own, called = dose[code], code != MISSING
-        out.alpha[index] = called * strata.weight[s] * (own - usual - strata.mean[s, EVERYONE])
+    _gather(genotypes, variant.row, links.position, out.dosage)
+    usual = np.float32(dose[TWO_COPIES] * variant.reference / 2)
+    first, second = np.float32(dose[ONE_COPY] / PER_COPY), np.float32((dose[TWO_COPIES] - dose[ONE_COPY]) / PER_COPY)
+    for cell in range(len(links.cell_start) - 1):
+        start, end, s = links.cell_start[cell], links.cell_start[cell + 1], stratum_of[cell]
+        if start == end:
+            continue
+        weight, mean = np.float32(strata.weight[s]), np.float32(strata.mean[s, EVERYONE])
+        dosages, alpha = out.dosage[start:end], out.alpha[start:end]
+        for index in range(len(dosages)):  # in single precision and with no branch, so that it vectorises
+            dosage = np.float32(dosages[index])
+            one = min(dosage, np.float32(PER_COPY))
+            shifted = one * first + (dosage - one) * second - usual
+            alpha[index] = weight * (shifted - mean) if dosage != np.float32(NO_DOSAGE) else np.float32(0)
     for pair in range(len(links.first)):
         out.of_pairs[pair] = out.alpha[links.first[pair]] * out.alpha[links.second[pair]]
 
