@@ -167,9 +167,11 @@ def x_chromosome() -> Iterator[Row]:
     yield from null_rows("Cohort's X; mean and spread differ by sex", data.chromosome == 23, result, {PLINK: peer})
 
 
-def polygenic(data: Genotypes, count: int, rng: np.random.Generator) -> tuple[NDArray, NDArray]:
+def polygenic(
+    data: Genotypes, count: int, rng: np.random.Generator, among: NDArray | bool = True
+) -> tuple[NDArray, NDArray]:
     """Which variants are causal, and a genetic value of variance 0.5."""
-    candidates = rng.choice(np.flatnonzero(data.odd), 3 * count, replace=False)
+    candidates = rng.choice(np.flatnonzero(data.odd & among), 3 * count, replace=False)
     causal = candidates[np.abs(data.filled(candidates).mean(axis=1) - 1) < 0.9][:count]
     copies = data.filled(causal)
     return np.isin(np.arange(len(data.variants)), causal), draw_effects(copies, 0.5, rng) @ copies

@@ -84,7 +84,8 @@ def rice(prefix: Path) -> Iterator[Row]:
     exact = exact_mixed_model(data, traits, 10)
     yield Row(on, "correlation of −log10 p with the exact model's, given ten components", agreement(result, exact))
     copies = data.copies(np.arange(len(data.variants)))
-    called = replace(result, p=np.where((copies < 0).mean(axis=1) < 0.01, result.p, np.nan))
+    well_called = (copies < 0).mean(axis=1) < 0.01
+    called = replace(result, p=np.where(well_called, result.p, np.nan))
     yield Row(on, "the same, variants with 99% of their calls", agreement(called, exact))
     variants = data.variants.with_columns(effect_allele="other_allele", other_allele="effect_allele")
     flipped = data.rewritten("flipped", [(variants, pack(np.where(copies < 0, -1, 2 - copies)))])
@@ -94,11 +95,14 @@ def rice(prefix: Path) -> Iterator[Row]:
     ):
         gaps = np.abs(result.beta / result.error - sign * other.beta / other.error)
         yield Row(on, f"change in z with {change}, the median", np.nanmedian(gaps), None, 0.1)
-    yield from _simulated_on_rice(data)
+    yield from _simulated_on_rice(data, well_called)
 
 
-def _simulated_on_rice(data: Genotypes) -> Iterator[Row]:
-    """A subpopulation is one of five clusters of the first four components."""
+def _simulated_on_rice(data: Genotypes, well_called: NDArray) -> Iterator[Row]:
+    """A subpopulation is one of five clusters of the first four components.
+
+    Causal variants are well called. Else the truth would hold the mean in place of each missing call, which no plant has.
+    """
     rng, some = np.random.default_rng(0), data.filled(np.arange(0, len(data.variants), 10))
     _, values, vectors = np.linalg.svd(some - some.mean(axis=1, keepdims=True), full_matrices=False)
     population, draws = k_means(vectors[:4] * values[:4, None], 5), 10
@@ -110,7 +114,7 @@ def _simulated_on_rice(data: Genotypes) -> Iterator[Row]:
         "each subpopulation has its own mean": lambda draw: rng.normal(rng.normal(0, 1.5, 5)[population], 0.6),
     }
     for name, noise in noises.items():
-        causal, genetic = zip(*(polygenic(data, 30, rng) for _ in range(draws)), strict=True)
+        causal, genetic = zip(*(polygenic(data, 30, rng, well_called) for _ in range(draws)), strict=True)
         traits, on = {f"t{draw}": value + noise(draw) for draw, value in enumerate(genetic)}, f"Rice; {name}"
         result, exact = ours(data, traits), exact_mixed_model(data, traits, 10)
         yield from null_rows(on, data.even, result, {"exact mixed model": exact}, 0.08)
