@@ -18,9 +18,9 @@ from calgwas.kernels.packed import pack
 # The kind, the samples, their share in families, and the draws of each trait. The first three have a ridge, and the
 # last a cross-fitted score, which is quick. The mice and the rice use the whole kinship.
 COHORTS = (
-    ("siblings", 6000, 0.75, 12),
+    ("siblings", 6000, 0.75, 24),
     ("twins", 3000, 0.75, 24),
-    ("parents", 6000, 0.75, 12),
+    ("parents", 6000, 0.75, 24),
     ("mixed", 6000, 0.15, 32),
 )
 
