@@ -31,7 +31,7 @@ def test_each_format_gives_the_same_gene(name, pack, tmp_path):
         (b"", "holds no gene"),
         (b"1\t5\t9\n1\t9\t5\n", "line 2: there is no start and end"),
         (b"\x6c\x1b\x01\xff\xfe", "line 1: there is no start and end"),  # PLINK's .bed
-        (gzip.compress(b"1\t5\t9\n" * 999)[:-9], "cut or damaged"),
+        (gzip.compress(b"1\t5\t9\n" * 999, mtime=0)[:-9], "cut or damaged"),
     ],
 )
 def test_a_bad_file_is_named(content, cause, tmp_path):
