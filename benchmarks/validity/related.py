@@ -101,7 +101,7 @@ def rice(prefix: Path) -> Iterator[Row]:
 def _simulated_on_rice(data: Genotypes, well_called: NDArray) -> Iterator[Row]:
     """A subpopulation is one of five clusters of the first four components.
 
-    Causal variants are well called. Else the truth would hold the mean in place of each missing call, which no plant has.
+    Causal variants are well called. Else the truth would hold the mean for each missing call, which no plant has.
     """
     rng, some = np.random.default_rng(0), data.filled(np.arange(0, len(data.variants), 10))
     _, values, vectors = np.linalg.svd(some - some.mean(axis=1, keepdims=True), full_matrices=False)
