@@ -14,10 +14,10 @@ from calgwas import __version__
 from calgwas.errors import CalgwasError
 from calgwas.gwas.ancestry.likeness import Likeness
 from calgwas.gwas.fit import Fit
-from calgwas.gwas.outcome.folds.blocks import link_block, survey_block
+from calgwas.gwas.outcome.folds.blocks import link_block, linkage_scores, survey_block
+from calgwas.gwas.outcome.folds.heritability import genetic_variance, variant_weights
 from calgwas.gwas.outcome.folds.model import Prediction, Response, refit, working_response
 from calgwas.gwas.outcome.folds.passes import PASSES, TRAINED_SHARE, TRAITS_AT_ONCE, Layout, Problem, State, one_pass
-from calgwas.gwas.outcome.folds.prior import genetic_variance
 from calgwas.gwas.outcome.null import Outcome, null_model
 from calgwas.gwas.relatives.families import family_of, pair_correlations, relatedness
 from calgwas.gwas.traits import Trait
@@ -49,7 +49,9 @@ def cross_fit(
     blocks = runner.hold(link_block, [(block, shared_components) for block in kinship.blocks])
     layout, scales = runner.share(_layout(fit, kinship, components)), runner.share(kinship.scales)
     width = TRAITS_AT_ONCE * (TASKS_ON_A_CLUSTER if run.on_cluster else run.threads)
-    surveyed, outcomes = _survey(shared, traits, blocks, likeness, run), list[Outcome]()
+    linked = np.concatenate(list(runner.map(linkage_scores, [(block,) for block in blocks])), axis=1)
+    counted = variant_weights(1 / np.abs(kinship.scales), linked, likeness)
+    surveyed, outcomes = _survey(shared, traits, blocks, likeness, counted, run), list[Outcome]()
     for start in range(0, len(traits), width):
         wave = [next(surveyed) for _ in traits[start : start + width]]
         pairs = [wave[at : at + TRAITS_AT_ONCE] for at in range(0, len(wave), TRAITS_AT_ONCE)]
@@ -87,7 +89,9 @@ def _response(fit: Fit, trait: Trait) -> Response:
     return working_response(trait, fit.covariates, fit.ancestry)
 
 
-def _survey(fit: Any, traits: list[Trait], blocks: list[Any], likeness: Likeness, run: Run) -> Iterator[_Surveyed]:
+def _survey(
+    fit: Any, traits: list[Trait], blocks: list[Any], likeness: Likeness, counted: NDArray, run: Run
+) -> Iterator[_Surveyed]:
     """One product with each variant gives a trait its heritability, and a first guess at its large effects."""
     for start in range(0, len(traits), SURVEYED_AT_ONCE):
         some = traits[start : start + SURVEYED_AT_ONCE]
@@ -97,7 +101,7 @@ def _survey(fit: Any, traits: list[Trait], blocks: list[Any], likeness: Likeness
         shared = run.runner.share(weights), run.runner.share(residuals)
         found = np.concatenate(list(run.runner.map(survey_block, [(block, *shared) for block in blocks])), axis=2)
         for trait, response, residual, information, scores in zip(some, responses, residuals, *found, strict=True):
-            genetic = genetic_variance(response.weight, residual, information, scores, likeness)
+            genetic = genetic_variance(response.weight, residual, information, scores, likeness, counted)
             problem = Problem(response.target, response.weight, information, scores**2 / information, genetic)
             share = float(np.clip(genetic.variance / response.variance, 0, 1))
             yield _Surveyed(trait, problem, share, genetic.error / response.variance)

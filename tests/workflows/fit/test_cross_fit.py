@@ -68,6 +68,22 @@ def test_exported_weights_predict_fresh_samples_as_the_log_says(study):
     assert_allclose(pl.read_csv(f"{fresh}.sscore", separator="\t")["SCORE1_SUM"], score, atol=1e-4)
 
 
+def test_heritability_holds_whether_common_variants_carry_it_or_rare_ones(tmp_path, out):
+    """Each common variant has four copies in the panel, and no rare one has any."""
+    rng, n_samples = np.random.default_rng(8), 2000
+    kinds = {"common": rng.uniform(0.2, 0.5, (200, 1)), "rare": rng.uniform(0.02, 0.04, (200, 1))}
+    kinds = {name: rng.binomial(2, frequency, (200, n_samples)).astype(np.int8) for name, frequency in kinds.items()}
+    copies = np.stack([kinds["common"]] * 4 + [kinds["rare"]], axis=1).reshape(1000, n_samples)
+    cohort, traits = make_cohort(n_samples, 1000).with_copies(copies), {}
+    for name, causal in kinds.items():
+        genetic = rng.standard_normal(200) @ causal
+        traits[name] = genetic / genetic.std() + rng.standard_normal(n_samples)
+    pheno = cohort.table(tmp_path / "traits", **traits)
+    run("fit", "--bfile", cohort.write(tmp_path / "data"), "--pheno", pheno, "--out", out)
+    found = json.loads(out.with_suffix(".json").read_text())["traits"]
+    assert [found[name]["heritability"] for name in kinds] == pytest.approx([0.5, 0.5], abs=0.1)
+
+
 def test_a_baseline_has_no_weights_to_export(bfile, out):
     assoc(bfile, out, "--baseline", "naive")
     assert "no polygenic weights" in refusal("export", "--out", out, "--scores")

@@ -20,6 +20,7 @@ class LinkedBlock:
     block: PanelBlock
     loadings: NDArray  # (variants, components) each one's products with them
     linkage: list[NDArray]  # for each run: the correlations off the components, as bytes
+    scores: NDArray  # (2, variants) each one's sum of r² in its run, and the same with each term times its deviation
 
     def runs(self) -> list[slice]:
         return _runs(len(self.block))
@@ -44,6 +45,7 @@ def link_block(block: PanelBlock, components: NDArray) -> LinkedBlock:
     explained = products(few, orthonormal(components[:, some], tolerance=1e-3)).astype(np.float32)
     in_use = np.packbits(np.arange(8 * row_bytes(count)) < 2 * count, bitorder="little")
     copies, linkage = (~few & in_use).view(np.uint64), []  # a call has as many copies as its code has clear bits
+    features, scores = np.array([np.ones(len(block)), block.precision**-0.5], np.float32), []
     for run in _runs(len(block)):
         shared = np.empty((run.stop - run.start,) * 2, np.float32)
         share_copies(copies[run], np.empty(copies.shape[1], np.uint64), shared)
@@ -53,7 +55,19 @@ def link_block(block: PanelBlock, components: NDArray) -> LinkedBlock:
         shared *= scale
         np.fill_diagonal(shared, WHOLE_LINKAGE)
         linkage.append(np.rint(shared.clip(-WHOLE_LINKAGE, WHOLE_LINKAGE, out=shared), out=shared).astype(np.int8))
-    return LinkedBlock(block, np.ascontiguousarray(products(packed, components).T, np.float32), linkage)
+        scores.append(_sum_of_squares(shared, features[:, run], scale > 0, count - len(explained)))
+    loadings = np.ascontiguousarray(products(packed, components).T, np.float32)
+    return LinkedBlock(block, loadings, linkage, np.concatenate(scores, axis=1))
+
+
+def _sum_of_squares(linkage: NDArray, features: NDArray, varies: NDArray, degrees: int) -> NDArray:
+    """Of each variant's correlations, times the features. Two that vary have an r² of 1 / degrees by chance."""
+    others = (features @ varies)[:, None] - features
+    return np.maximum(features @ linkage**2 / WHOLE_LINKAGE**2 - varies * others / max(degrees, 1), features / 10)
+
+
+def linkage_scores(linked: LinkedBlock) -> NDArray:
+    return linked.scores
 
 
 def survey_block(linked: LinkedBlock, weights: NDArray, residuals: NDArray) -> NDArray:

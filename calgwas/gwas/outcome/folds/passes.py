@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calgwas.gwas.outcome.folds.blocks import LinkedBlock
-from calgwas.gwas.outcome.folds.prior import Genetic, fit_mixture
+from calgwas.gwas.outcome.folds.heritability import Genetic
+from calgwas.gwas.outcome.folds.prior import fit_mixture
 from calgwas.kernels.fit.lanes import (
     BOLDNESS,
     FOLDS,

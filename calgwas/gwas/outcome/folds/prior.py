@@ -1,17 +1,14 @@
-"""What effects to expect of a trait: its heritability, and a mixture of many small effects and a few large ones."""
+"""What effects to expect of a trait: a mixture of many small effects and a few large ones."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from calgwas.gwas.ancestry.likeness import Likeness
+from calgwas.gwas.outcome.folds.heritability import Genetic
 
-STRETCHES = 100  # of the panel, whose scatter gives the heritability's error
 LARGE_CHI2 = np.array([3.0, 15.0, 80.0, 600.0, 20_000.0])  # what each kind of large effect expects beyond chance
-MAJOR_SHARE = 0.005
 SMALL_COHORT = 1000  # in fewer samples, only a huge effect stands out, and every beta would then hang on it
-CERTAIN_CHI2 = 30.0
 RAREST_KIND = 0.02  # variants
 LEAST_BACKGROUND = 0.1  # of the heritability
 LOWEST_HERITABILITY = 0.01
@@ -23,40 +20,6 @@ STEPS = 60
 class Mixture:
     variances: NDArray  # of a scaled variant's effect
     shares: NDArray
-
-
-@dataclass(frozen=True)
-class Genetic:
-    """The variance that the panel explains."""
-
-    variance: float
-    error: float
-    small: float  # without the stretches that hold a major effect, whose error would swamp the rest
-    small_error: float
-    major: float  # the share of the variance that such an effect explains, at least
-    samples: int
-
-
-def genetic_variance(
-    weight: NDArray, residual: NDArray, information: NDArray, scores: NDArray, likeness: Likeness
-) -> Genetic:
-    """By Haseman and Elston's regression.
-
-    It regresses the products of two samples' weighted residuals on their kinship. `scores` are the residual's products
-    with the scaled variants, so their squares sum those products.
-    """
-    squares, by_chance = scores.astype(np.float64) ** 2, (residual.astype(np.float64) ** 2) @ likeness.own
-    excess = squares - by_chance * information / information.mean()
-    # Where the weights favour some ancestries, the variants that those carry count for more.
-    uneven = np.mean(information.astype(np.float64) ** 2) / information.mean() ** 2
-    expected = (weight @ likeness.squares) ** 2 / max(likeness.squares.sum(), 1e-9) * uneven
-    starts = np.unique(np.arange(STRETCHES) * len(excess) // STRETCHES)
-    parts = np.add.reduceat(excess, starts) * len(starts) / len(excess) * likeness.own.mean() / max(expected, 1e-9)
-    major = max(MAJOR_SHARE, CERTAIN_CHI2 / weight.sum())
-    small = parts[np.maximum.reduceat(squares / information, starts) < major * weight.sum()]
-    small = small if len(small) > 1 else parts
-    errors = [float(some.std(ddof=1) / np.sqrt(len(some))) for some in (parts, small)]
-    return Genetic(float(parts.mean()), errors[0], float(small.mean()), errors[1], major, int(np.count_nonzero(weight)))
 
 
 def fit_mixture(chi2: NDArray, information: float, noise: float, genetic: Genetic, marginal: bool) -> Mixture:
