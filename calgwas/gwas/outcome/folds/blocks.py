@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from calgwas.gwas.ancestry.kinship import PanelBlock
 from calgwas.gwas.linear import orthonormal
+from calgwas.gwas.outcome.folds.heritability import variant_features
 from calgwas.kernels.fit.lanes import WHOLE_LINKAGE, share_copies
 from calgwas.kernels.lookup import from_batches, sum_over_samples, to_batches
 from calgwas.kernels.packed import COPIES, row_bytes, select_samples
@@ -20,7 +21,7 @@ class LinkedBlock:
     block: PanelBlock
     loadings: NDArray  # (variants, components) each one's products with them
     linkage: list[NDArray]  # for each run: the correlations off the components, as bytes
-    scores: NDArray  # (2, variants) each one's sum of r² in its run, and the same with each term times its deviation
+    scores: NDArray  # (features, variants) each one's sum of r² in its run, with each term times the other's feature
 
     def runs(self) -> list[slice]:
         return _runs(len(self.block))
@@ -45,7 +46,7 @@ def link_block(block: PanelBlock, components: NDArray) -> LinkedBlock:
     explained = products(few, orthonormal(components[:, some], tolerance=1e-3)).astype(np.float32)
     in_use = np.packbits(np.arange(8 * row_bytes(count)) < 2 * count, bitorder="little")
     copies, linkage = (~few & in_use).view(np.uint64), []  # a call has as many copies as its code has clear bits
-    features, scores = np.array([np.ones(len(block)), block.precision**-0.5], np.float32), []
+    features, scores = variant_features(block.precision**-0.5).astype(np.float32), []
     for run in _runs(len(block)):
         shared = np.empty((run.stop - run.start,) * 2, np.float32)
         share_copies(copies[run], np.empty(copies.shape[1], np.uint64), shared)

@@ -26,6 +26,11 @@ class Genetic:
     samples: int
 
 
+def variant_features(deviation: NDArray) -> NDArray:
+    """(2, variants): what the variance that a variant explains may depend on. `deviation` is its dose's."""
+    return np.array([np.ones(len(deviation)), deviation])
+
+
 def variant_weights(deviation: NDArray, linkage_scores: NDArray, likeness: Likeness) -> NDArray:
     """How much each variant's χ² counts. `deviation` is its dose's, and `linkage_scores` are as in `LinkedBlock`.
 
@@ -33,7 +38,7 @@ def variant_weights(deviation: NDArray, linkage_scores: NDArray, likeness: Liken
     variants would seem far more heritable than it is. These weights stay right if the variance that a variant explains
     is linear in its deviation. They amount to a regression on two kinships at once.
     """
-    features = np.array([np.ones(len(deviation)), deviation])
+    features = variant_features(deviation)
     # Relatives share the whole genome, so their part of the likeness repeats every effect alike.
     related = np.clip(likeness.load / max(likeness.squares.mean(), 1e-9), 0, 1)
     repeats = (1 - related) * linkage_scores / linkage_scores[0].mean() + related * features.mean(axis=1, keepdims=True)
