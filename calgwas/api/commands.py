@@ -103,6 +103,7 @@ class FitOptions(CommonOptions, total=False):
     trim: float
     folds: int
     pcs: int
+    precision_weights: bool
     seed: int
 
 

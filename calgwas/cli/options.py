@@ -167,6 +167,7 @@ model = section(
     _files("--kinship", "Related pairs, in place of a search: a .kin0 or .kin of KING or PLINK 2."),
     _choice("coding", "The treatment that a genotype stands for."),
     _method_option("pcs", click.IntRange(1, MOST_PCS), "Principal components."),
+    click.option("--precision-weights", is_flag=True, help="Count a sample for less where the trait is noisier."),
     seed,
 )
 paper = section(

@@ -45,7 +45,7 @@ def conditioned_outcome(fit: Fit, index: int, n_added: int) -> dict[str, Any]:
     if not len(outcome.scores):
         return _of_a_ridge(fit, index, n_added)
     scores = (score.astype(np.float32) for score in outcome.scores)
-    found = refit(trait, fit.covariates, fit.ancestry, scores, fit.method.weighs_by_precision)[0]
+    found = refit(trait, fit.covariates, fit.ancestry, scores, fit.method.precision_weights)[0]
     changed = ("ratio", "shrink", "scores", "coefficients", "odds_scales", "variances", "spread", "by_ancestry")
     return {name: getattr(found, name) for name in changed}
 

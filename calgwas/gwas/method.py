@@ -40,6 +40,7 @@ class Method:
     folds: int = 5
     pcs: int = 10
     seed: int = 1
+    precision_weights: bool = False
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -71,6 +72,11 @@ class Method:
                 self.outcome_model == "arms" and self.estimator == "iptw",
                 "IPTW has no outcome model. Drop --outcome-model, or use --estimator aipw.",
             ),
+            (
+                self.precision_weights and not self.is_regression,
+                "the ATE and the paper's estimators weigh samples as they define, so --precision-weights does not "
+                "apply.",
+            ),
         ]
         for applies, reason in refusals:
             if applies:
@@ -96,8 +102,8 @@ class Method:
         return self.calibration != "isotonic" or self.weights == "ht" or self.outcome_model == "arms"
 
     @property
-    def weighs_by_precision(self) -> bool:
-        """Whether a noisier sample may count for less. The ATE and the paper's estimators weigh as they define."""
+    def is_regression(self) -> bool:
+        """Whether beta is a regression's slope. The ATE and the paper's estimators weigh as they define."""
         return self.estimand == "overlap" and not (self.weighs_samples or self.uses_plain_trait)
 
     @property

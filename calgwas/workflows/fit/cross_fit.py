@@ -153,7 +153,7 @@ def _outcome(
     trait, links, n_samples = surveyed.trait, fit.links, len(fit.sex)
     prediction = Prediction(shares[:, :n_samples], taken_out, layout.components[:n_samples], layout.fold[:n_samples])
     scores = (score.compress(trait.measured) for score in prediction.scores(fit.ancestry))
-    outcome, slope = refit(trait, fit.covariates, fit.ancestry, scores, fit.method.weighs_by_precision)
+    outcome, slope = refit(trait, fit.covariates, fit.ancestry, scores, fit.method.precision_weights)
     weights = slope * effects * scales / np.sqrt(TRAINED_SHARE * surveyed.problem.information)
     outcome = replace(
         outcome,

@@ -18,7 +18,7 @@ class FitRequest:
 
     def __post_init__(self) -> None:
         self.method.check_combination()
-        usual = self.method.weighs_by_precision and not self.method.is_baseline
+        usual = self.method.is_regression and not self.method.is_baseline
         if self.traits.interaction and (self.method.fits_samples or not usual):
             raise CalgwasError(
                 "--interaction needs the default method, with any --coding and --pcs, and --propensity nb or logistic."

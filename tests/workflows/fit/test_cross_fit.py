@@ -115,13 +115,14 @@ def test_an_interrupted_fit_resumes_from_its_last_pass(study, out, monkeypatch):
     assert read_table(out).equals(read_table(folder / "run"))
 
 
-def test_quiet_samples_count_for_more_except_in_the_ate(study, out, tmp_path):
+def test_quiet_samples_count_for_more_only_with_precision_weights(study, out, tmp_path):
     """The effect is 1 in a quiet population, and 0 in the two noisy ones."""
     cohort, folder = study
     quiet, rng = cohort.population == 0, np.random.default_rng(0)
     trait = quiet * cohort.copies[0] + rng.standard_normal(4500) * np.where(quiet, 0.5, 2.5)
     flags = ["--pheno", cohort.table(tmp_path / "traits", PHENO1=trait), "--chr", 1]
-    assert assoc(folder / "data", out, *flags)["beta"][0] > 0.8
+    assert assoc(folder / "data", out, *flags, "--precision-weights")["beta"][0] > 0.8
+    assert assoc(folder / "data", out, *flags)["beta"][0] == pytest.approx(1 / 3, abs=0.15)
     assert assoc(folder / "data", out, *flags, "--estimand", "ate")["beta"][0] == pytest.approx(1 / 3, abs=0.15)
 
 

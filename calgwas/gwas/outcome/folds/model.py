@@ -8,14 +8,12 @@ from numpy.typing import NDArray
 
 from calgwas.gwas.ancestry.components import Ancestry
 from calgwas.gwas.outcome.folds.bend import ancestry_bend
-from calgwas.gwas.outcome.folds.prior import SMALL_COHORT
 from calgwas.gwas.outcome.null import Outcome
 from calgwas.gwas.outcome.regression import Regression, chances_of_events, regression_of
 from calgwas.gwas.outcome.variance import fit_variances, variance_features
 from calgwas.gwas.traits import Trait
 
 SCORE_STEPS = 127  # on each side of the middle, so that a score is a byte
-SURE_GAIN = 1.2  # in precision, from weights. Less may be a small cohort's few outliers.
 
 
 @dataclass(frozen=True)
@@ -97,10 +95,9 @@ def refit(
         noise, by_ancestry = fit_variances(values - expected, *variance_features(regression.covariates, components))
         spread = max(float(np.sqrt(np.mean((values - expected) ** 2))), 1e-6 * values.std())
         if np.ptp(noise) > 0:
-            weighted = weighted and (
-                len(values) >= SMALL_COHORT or bool(noise.mean() * np.mean(1 / noise) >= SURE_GAIN)
+            variances = (1 / np.maximum(noise / noise.mean(), 0.1) if weighted else noise / noise.mean()).astype(
+                np.float32
             )
-            variances = (noise.mean() / noise if weighted else noise / noise.mean()).astype(np.float32)
             regression = regression.weighted(variances.astype(np.float64)) if weighted else regression
     places = components * np.sqrt(ancestry.eigenvalues)[:, None]
     weight = regression.weight if trait.binary else 1 / noise
