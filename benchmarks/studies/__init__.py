@@ -1,0 +1,1 @@
+"""Studies drawn at random, each held against the plain method: a regression that knows the true ancestry."""
