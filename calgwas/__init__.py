@@ -10,7 +10,7 @@ from calgwas.errors import CalgwasError
 
 if TYPE_CHECKING:
     from calgwas.api.commands import Fit, GeneResults, Results, assoc, fit, genes, scan
-    from calgwas.gwas.effects.any_treatment import Effect, estimate_effect
+    from calgwas.gwas.paper.any_treatment import Effect, estimate_effect
 
 __version__ = "0.1.0"
 __all__ = [
@@ -32,7 +32,7 @@ def __getattr__(name: str) -> Any:
     """The API is imported when it is first used, so that the command line starts quickly."""
     if name not in __all__:
         raise AttributeError(f"module 'calgwas' has no attribute '{name}'")
-    module = "gwas.effects.any_treatment" if "effect" in name.lower() else "api.commands"
+    module = "gwas.paper.any_treatment" if "effect" in name.lower() else "api.commands"
     return getattr(import_module(f"calgwas.{module}"), name)
 
 

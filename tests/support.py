@@ -13,6 +13,8 @@ from click.testing import CliRunner
 from numpy.testing import assert_allclose
 
 from calgwas.cli.main import main
+from calgwas.gwas.null import choose
+from calgwas.gwas.relatives import dense
 
 COMMAND = [sys.executable, "-m", "calgwas"]
 
@@ -91,6 +93,14 @@ def run(*arguments, status=0):
 
 def refusal(*arguments):
     return run(*arguments, status=1)
+
+
+def use_the_kinship(monkeypatch, leading_directions=None):
+    """Make any cohort count as dense, so that a small one takes that way. It may keep only some directions."""
+    monkeypatch.setattr(choose, "MANY_RELATIVES", -10)
+    if leading_directions:
+        monkeypatch.setattr(dense, "MOST_SAMPLES_WHOLE", 0)
+        monkeypatch.setattr(dense, "LEADING_DIRECTIONS", leading_directions)
 
 
 def read_table(out, trait="PHENO1"):

@@ -84,6 +84,7 @@ class FitOptions(CommonOptions, total=False):
     interaction: str
     force_qt: bool
     apply_rint: bool
+    average_repeats: bool
     missing_code: float | str | Sequence[float | str]
     keep: Files
     remove: Files

@@ -178,15 +178,21 @@ def report(**flags: Any) -> None:
 @options.out(help="Prefix of a finished assoc, scan or merge.")
 @click.option("--genome-assembly", metavar="NAME", help="Write GWAS-SSF, for positions on this one, as in GRCh38.")
 @click.option("--scores", is_flag=True, help="Write the polygenic weights of OUT.fit, for plink2 --score.")
+@click.option("--components", is_flag=True, help="Write the principal components of OUT.fit, as OUT.eigenvec.")
 @options.together(options.threads, options.quiet)
 def export(**flags: Any) -> None:
-    """Write GWAS-SSF files for the GWAS Catalog, or polygenic weights."""
-    if not (flags["genome_assembly"] or flags["scores"]):
-        raise click.UsageError("give --genome-assembly for GWAS-SSF files, or --scores for polygenic weights.")
+    """Write GWAS-SSF files for the GWAS Catalog, polygenic weights, or components."""
+    if not (flags["genome_assembly"] or flags["scores"] or flags["components"]):
+        raise click.UsageError(
+            "give --genome-assembly for GWAS-SSF files, --scores for polygenic weights, or --components."
+        )
     with command_console(flags) as console:
+        from calgwas.workflows.components import components_command
         from calgwas.workflows.export import export_command
         from calgwas.workflows.scores import scores_command
 
+        if flags["components"]:
+            components_command(flags["out"], console)
         if flags["scores"]:
             scores_command(flags["out"], console)
         if flags["genome_assembly"]:

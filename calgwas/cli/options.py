@@ -124,6 +124,7 @@ traits = section(
     _list("--missing-code", help="Further values that mean missing, as in -1 -3."),
     click.option("--force-qt", is_flag=True, help="Read every trait as quantitative, even 0/1 or 0/1/2."),
     click.option("--apply-rint", is_flag=True, help="Rank-normalise the quantitative traits."),
+    click.option("--average-repeats", is_flag=True, help="Average a sample's rows of the trait file."),
 )
 conditions = section(
     "Traits and covariates",
@@ -166,7 +167,8 @@ model = section(
     "Model",
     _files("--kinship", "Related pairs, in place of a search: a .kin0 or .kin of KING or PLINK 2."),
     _choice("coding", "The treatment that a genotype stands for."),
-    _method_option("pcs", click.IntRange(1, MOST_PCS), "Principal components."),
+    _method_option("pcs", click.IntRange(0, MOST_PCS), "Principal components. [default: as many as are real]"),
+    _choice("outcome_model", "What predicts the trait: mixed chooses between folds and ridge. arms is the paper's."),
     click.option("--precision-weights", is_flag=True, help="Count a sample for less where the trait is noisier."),
     seed,
 )
@@ -178,7 +180,6 @@ paper = section(
     _choice("estimator", "With an outcome model, or without."),
     _choice("estimand", "Weigh samples by overlap, or all alike."),
     _choice("weights", "The ATE's weights: normalised in each arm, or Horvitz-Thompson's."),
-    _choice("outcome_model", "AIPW's: a mixed model, or the paper's ridge for each arm."),
     _choice("baseline", "Use no propensity: regress alone, on components or on factors, or fit an exact mixed model."),
     _method_option("trim", Fraction(0, 0.5, max_open=True), "Bound on the propensity, in the ATE's weights."),
     _method_option(

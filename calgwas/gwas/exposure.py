@@ -6,7 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calgwas.gwas.linear import intercept, orthonormal, project_out
+from calgwas.gwas.traits import normal_scores
 
+EXTREMES = 20  # so many samples share the largest pull on an interaction: enough for a sum that is near normal
 MOST_PRODUCTS = 20  # of the exposure and the components
 SAMPLES_PER_PRODUCT = 100
 SMALLEST_REMAINDER = 1e-3
@@ -29,18 +31,29 @@ class Exposure:
 
     @property
     def amounts(self) -> NDArray:
-        """A number, standardised."""
-        return (self.values - self.values.mean()) / self.unit
+        """A number, from its median, in standard deviations."""
+        return (self.values - np.median(self.values)) / self.unit
+
+    @property
+    def bounded(self) -> NDArray:
+        """The amounts, with the most extreme ones drawn in to one distance from the median."""
+        distances = np.sort(np.abs(self.amounts[self.amounts != 0]))
+        bound = distances[max(len(distances) - EXTREMES, len(distances) // 2)]
+        return self.amounts.clip(-bound, bound)
 
 
 def further_terms(exposure: Exposure, covariates: NDArray, components: NDArray) -> dict[str, NDArray]:
-    """A number's square, and the exposure's products with the leading components: those that add to the covariates."""
+    """A number's curve, and the exposure's products with the leading components: those that add to the covariates.
+
+    The curve is a cubic in the number's normal scores. It follows a logarithm or a square, and no outlier bends it.
+    """
     n_samples, name, candidates = len(exposure.values), exposure.name, {}
     if exposure.levels:
         factors = {f"{name} {level}": exposure.values == at for at, level in enumerate(exposure.levels) if at}
         factors = {label: within - within.mean() for label, within in factors.items()}
     else:
-        factors, candidates[f"{name}²"] = {name: exposure.amounts}, exposure.amounts**2
+        factors, scores = {name: exposure.bounded}, normal_scores(exposure.values)
+        candidates = {f"{name}'s rank{power}": scores**at for at, power in enumerate(("", "²", "³"), 1)}
     count = min(MOST_PRODUCTS, n_samples // SAMPLES_PER_PRODUCT) // len(factors)
     for at, component in enumerate(components[:count].astype(np.float64), 1):
         candidates |= {f"{label} × component {at}": factor * component for label, factor in factors.items()}

@@ -1,47 +1,54 @@
 """A fit: all that the scan needs from the whole genome."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 from numpy.typing import NDArray
 
-from calgwas.gwas.ancestry.components import Ancestry
-from calgwas.gwas.baselines import Baseline
-from calgwas.gwas.chromosomes import Groups
-from calgwas.gwas.exposure import Exposure
-from calgwas.gwas.method import Method
-from calgwas.gwas.outcome.null import Outcome
-from calgwas.gwas.propensity.features import VariantFeatures
+from calgwas.gwas.cohort import Cohort
+from calgwas.gwas.null.cross_fit.model import CrossFit
+from calgwas.gwas.null.mixed.model import Mixed
+from calgwas.gwas.null.model import FixedTerms, NullModel
 from calgwas.gwas.relatives.dense import DenseKinship
 from calgwas.gwas.relatives.pairs import Pairs
 from calgwas.gwas.traits import Trait
 
+Outcome = CrossFit | Mixed
+
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    method: Method
-    n_autosomes: int
-    groups: Groups
-    sex: NDArray  # (samples,)
-    covariates: NDArray  # (covariates, samples)
-    ancestry: Ancestry
+class Baseline:
+    """For one set of traits. Vectors cover their samples: factors, or the kinship's eigenvectors."""
+
+    vectors: NDArray
+    values: NDArray  # the eigenvalues; none for factors
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fit(Cohort):
     traits: list[Trait]
     outcomes: list[Outcome]  # none for a baseline
-    features: VariantFeatures | None = None
     baselines: tuple[Baseline, ...] = ()  # one for each set of traits
-    pairs: Pairs = field(default_factory=Pairs.none)
     links: Pairs = field(default_factory=Pairs.none)  # the pairs that the scan sums over
     dense: DenseKinship | None = None
-    exposure: Exposure | None = None  # the covariate whose interactions are tested
+
+    @staticmethod
+    def of(cohort: Cohort, traits: list[Trait], outcomes: list[Outcome], **further: Any) -> "Fit":
+        shared = {one.name: getattr(cohort, one.name) for one in fields(Cohort)}
+        return Fit(traits=traits, outcomes=outcomes, **shared, **further)
+
+    def null_model(self, index: int, terms: FixedTerms, group: int) -> NullModel:
+        trait, outcome = self.traits[index], self.outcomes[index]
+        if isinstance(outcome, Mixed):
+            return outcome.null_model(trait, terms, group, self.links, self.dense)
+        return outcome.null_model(trait, terms, group)
 
     def baseline_of(self, trait: int) -> Baseline:
         return next(found for found, traits in zip(self.baselines, self.trait_sets(), strict=True) if trait in traits)
 
     def trait_sets(self) -> list[list[int]]:
         """The traits that have the same samples."""
-        sets: dict[bytes, list[int]] = {}
-        for index, trait in enumerate(self.traits):
-            sets.setdefault(trait.measured.tobytes(), []).append(index)
-        return list(sets.values())
+        return sets_of_traits(self.traits)
 
     def scanned_together(self) -> list[list[int]]:
         return self.trait_sets() if self.method.takes_sets_apart else [list(range(len(self.traits)))]
@@ -52,3 +59,10 @@ class Fit:
         outcomes = [self.outcomes[index] for index in traits if self.outcomes]
         baselines = tuple(self.baseline_of(traits[some[0]]) for some in chosen.trait_sets() if self.baselines)
         return replace(chosen, outcomes=outcomes, baselines=baselines)
+
+
+def sets_of_traits(traits: list[Trait]) -> list[list[int]]:
+    sets: dict[bytes, list[int]] = {}
+    for index, trait in enumerate(traits):
+        sets.setdefault(trait.measured.tobytes(), []).append(index)
+    return list(sets.values())

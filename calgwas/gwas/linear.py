@@ -12,10 +12,20 @@ def orthonormal(rows: NDArray, against: NDArray | None = None, tolerance: float 
     for _ in range(2):  # the second pass mends the rounding of the first
         if against is not None:
             basis = project_out(basis, against)
-        values, directions = np.linalg.eigh(basis @ basis.T)
+        values, directions = symmetric_eigen(basis @ basis.T)
         kept = values > tolerance**2
         basis = (directions[:, kept] / np.sqrt(values[kept])).T @ basis
     return basis
+
+
+def symmetric_eigen(matrix: NDArray) -> tuple[NDArray, NDArray]:
+    """NumPy's solver may not converge where eigenvalues are nearly equal. The slower QR algorithm does."""
+    try:
+        return np.linalg.eigh(matrix)
+    except np.linalg.LinAlgError:
+        from scipy.linalg import eigh
+
+        return eigh(matrix, driver="ev")
 
 
 def project_out(rows: NDArray, basis: NDArray) -> NDArray:

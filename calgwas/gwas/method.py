@@ -17,11 +17,12 @@ CHOICES = {
     "estimator": ("aipw", "iptw"),
     "estimand": ("overlap", "ate"),
     "weights": ("stabilised", "ht"),
-    "outcome_model": ("mixed", "arms"),
+    "outcome_model": ("mixed", "folds", "ridge", "none", "arms"),
     "coding": tuple(DOSES),
     "baseline": ("none", "naive", "pca", "fa", "lmm"),
 }
 MOST_PCS = 200
+USUAL_PCS = 10  # of a baseline, and of a first look at the ancestry
 _FOR_BASELINES = ("baseline", "coding", "pcs", "seed")
 
 
@@ -38,7 +39,7 @@ class Method:
     baseline: str = "none"
     trim: float = 0.01
     folds: int = 5
-    pcs: int = 10
+    pcs: int | None = None  # as many as are found
     seed: int = 1
     precision_weights: bool = False
 
@@ -46,8 +47,8 @@ class Method:
         for name, choices in CHOICES.items():
             if getattr(self, name) not in choices:
                 raise CalgwasError(f"{name} is {getattr(self, name)!r}. Choose from: {', '.join(choices)}.")
-        if not (0 <= self.trim < 0.5 and self.folds >= 1 and 1 <= self.pcs <= MOST_PCS and self.seed >= 0):
-            raise CalgwasError(f"give trim in [0, 0.5), folds from 1, pcs from 1 to {MOST_PCS}, and a seed from 0.")
+        if not (0 <= self.trim < 0.5 and self.folds >= 1 and 0 <= (self.pcs or 0) <= MOST_PCS and self.seed >= 0):
+            raise CalgwasError(f"give trim in [0, 0.5), folds from 1, pcs from 0 to {MOST_PCS}, and a seed from 0.")
 
     def check_combination(self) -> None:
         """Refuse choices that contradict each other, or that would have no effect."""
@@ -69,8 +70,12 @@ class Method:
                 "Add --features snps, or choose another --propensity.",
             ),
             (
-                self.outcome_model == "arms" and self.estimator == "iptw",
+                self.outcome_model != "mixed" and self.estimator == "iptw",
                 "IPTW has no outcome model. Drop --outcome-model, or use --estimator aipw.",
+            ),
+            (
+                self.pcs == 0 and (self.baseline in ("pca", "fa") or (self.is_slow and self.features == "pcs")),
+                "this method predicts from the components, and --pcs 0 leaves it none.",
             ),
             (
                 self.precision_weights and not self.is_regression,
@@ -85,6 +90,17 @@ class Method:
     @property
     def is_baseline(self) -> bool:
         return self.baseline != "none"
+
+    @property
+    def given_pcs(self) -> int | None:
+        """None if their number is to be found. The baselines and scikit-learn's models always need some."""
+        needs_some = self.is_baseline or (self.is_slow and self.features == "pcs")
+        return USUAL_PCS if self.pcs is None and needs_some else self.pcs
+
+    @property
+    def is_papers(self) -> bool:
+        """Whether the test is one of the paper's, and not the score test in strata of cells."""
+        return self.is_baseline or self.fits_samples or self.weighs_samples or self.uses_plain_trait
 
     @property
     def is_slow(self) -> bool:

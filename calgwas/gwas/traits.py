@@ -22,6 +22,7 @@ class Trait:
     binary: bool
     reading: str  # how the file's values were understood
     follow_up: FollowUp | None = None  # of a time to an event
+    repeats: NDArray | None = None  # (samples,) how many values each one is the mean of
 
     @property
     def measured(self) -> NDArray:
@@ -38,7 +39,13 @@ class Trait:
         return RiskSets(self.follow_up.take(self.measured), self.values[self.measured] == 1)
 
     def take(self, samples: NDArray) -> "Trait":
-        return replace(self, values=self.values[samples], follow_up=self.follow_up and self.follow_up.take(samples))
+        follow_up = self.follow_up and self.follow_up.take(samples)
+        repeats = None if self.repeats is None else self.repeats[samples]
+        return replace(self, values=self.values[samples], follow_up=follow_up, repeats=repeats)
+
+    def among(self, samples: NDArray) -> "Trait":
+        """Missing in the others."""
+        return replace(self, values=np.where(samples, self.values, np.nan))
 
     def variances(self, expected: NDArray) -> NDArray:
         """Of cases with these risks, or of events with these expected numbers."""
@@ -56,6 +63,15 @@ def read_trait(name: str, values: NDArray, in_file: NDArray, quantitative: bool 
     if 2 in levels:
         return Trait(name, np.where(values == 0, np.nan, values - 1), True, CODED_1_2)
     return Trait(name, values, True, CODED_0_1)
+
+
+def average_repeats(rows: Trait, owners: NDArray, n_samples: int) -> Trait:
+    """From a value for each row, to the mean of each sample's rows."""
+    counts = np.bincount(owners, rows.measured, n_samples)
+    means = np.bincount(owners, np.nan_to_num(rows.values), n_samples) / np.where(counts > 0, counts, np.nan)
+    if rows.binary and ((means > 0) & (means < 1)).any():
+        raise TraitError("some sample is both a case and a control. To average it as a number, use --force-qt")
+    return replace(rows, values=means, repeats=None if rows.binary else counts)
 
 
 def check_trait(trait: Trait) -> None:
@@ -77,12 +93,16 @@ def check_trait(trait: Trait) -> None:
         raise TraitError(f"its values span {np.ptp(values):.1g}, too far from 1 to be squared. Rescale it")
 
 
-def rank_normal(trait: Trait) -> Trait:
-    """Replace values by the normal quantiles of their ranks, with Blom's offset. Ties share their mean rank."""
+def normal_scores(values: NDArray) -> NDArray:
+    """The normal quantiles of their ranks, with Blom's offset. Ties share their mean rank."""
     from scipy.special import ndtri
 
-    _, level, counts = np.unique(trait.values[trait.measured], return_inverse=True, return_counts=True)
-    ranks = (np.cumsum(counts) - (counts - 1) / 2)[level]
+    _, level, counts = np.unique(values, return_inverse=True, return_counts=True)
+    ranks = np.cumsum(counts) - (counts - 1) / 2
+    return ndtri((ranks - 3 / 8) / (len(values) + 1 / 4))[level]
+
+
+def rank_normal(trait: Trait) -> Trait:
     values = trait.values.copy()
-    values[trait.measured] = ndtri((ranks - 3 / 8) / (len(ranks) + 1 / 4))
+    values[trait.measured] = normal_scores(trait.values[trait.measured])
     return replace(trait, values=values, reading="quantitative, rank-normalised")

@@ -132,8 +132,11 @@ class TraitOptions:
     events: tuple[str, ...] = ()  # one for each trait, which is then a time
     entries: tuple[str, ...] = ()
     interaction: str | None = None  # a covariate
+    average_repeats: bool = False
 
     def __post_init__(self) -> None:
+        if self.average_repeats and self.events:
+            raise CalgwasError("--average-repeats is for quantitative traits, and not for times to events.")
         if self.entries and not self.events:
             raise CalgwasError("--entryColList is for times to events. Name the events with --eventColList.")
         if self.events and not self.pheno_name:

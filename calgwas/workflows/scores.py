@@ -14,8 +14,8 @@ def scores_command(out: str, listener: Listener) -> None:
     with locked(out):
         stored = load_fit(source)
         traits, outcomes = stored.fit.traits, stored.fit.outcomes
-        if not outcomes or not len(stored.panel):
-            cause = "is from an earlier calgwas, which kept" if outcomes else "is a baseline's, which has"
+        if not (outcomes and len(outcomes[0].genetics.weights)):
+            cause = "has" if len(stored.panel) else "is from an earlier calgwas, which kept"
             raise CalgwasError(f"{source} {cause} no polygenic weights. Fit again, with the default method.")
         variants = pl.read_csv(stored.panel[0].tobytes(), separator="\t", infer_schema=False)
         if repeated := len(variants) - variants["rsid"].n_unique():
@@ -27,6 +27,6 @@ def scores_command(out: str, listener: Listener) -> None:
         refuse_to_replace(paths, [source, *stored.about.inputs])
         for outcome, path in zip(outcomes, paths, strict=True):
             with atomic(path) as temporary:
-                table = variants.clone().insert_column(2, pl.Series("weight", outcome.weights[0]))
+                table = variants.clone().insert_column(2, pl.Series("weight", outcome.genetics.weights[0]))
                 temporary.write_text(table.write_csv(separator="\t", quote_style="never"), "utf-8")
             journal.info(f"Wrote {path}, with {len(variants):,} variants.")

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calgwas.kernels.fit.panel import count_minor_allele, fill_missing, prune
-from calgwas.kernels.lookup import sum_over_samples, sum_over_variants
+from calgwas.kernels.lookup import sum_over_samples, sum_over_variants, to_batches
 from calgwas.kernels.packed import COPIES, count_calls, sample_mask, select_samples, unpack
 from calgwas.kernels.vectors import FLOATS
 
@@ -89,6 +89,14 @@ def prune_block(block: PanelBlock, n_samples: int) -> PanelBlock:
 def block_scores(block: PanelBlock, batch: NDArray) -> NDArray:
     """The scaled variants times the first of some centred vectors."""
     return sum_over_samples(*block.in_place(), COPIES, batch, complete=True)[0, :, 0] * np.sqrt(block.precision)
+
+
+def block_signature(block: PanelBlock, n_samples: int) -> NDArray:
+    """A sum of each sample's scaled variants, with signs that their positions fix."""
+    packed, rows = block.in_place()
+    signs = np.sign(np.sin(block.positions[rows] * 1.0) + 1e-9)
+    weights = to_batches((signs * np.sqrt(block.precision))[None], len(rows))
+    return sum_over_variants(packed, rows, COPIES, weights)[0, :n_samples, 0].copy()
 
 
 def block_product(block: PanelBlock, batches: NDArray, included: NDArray) -> NDArray:

@@ -2,20 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import compress
+from itertools import compress, repeat
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from calgwas.errors import CalgwasError
-from calgwas.gwas.effects.design import Setting
-from calgwas.gwas.genes.covariance import ROWS_AT_ONCE, Contrasts
 from calgwas.gwas.genes.p_values import cauchy, skat
-from calgwas.gwas.genes.scanning import Tested, normal_scores, scan_treatments
-from calgwas.gwas.genes.treatments import Carried, largest_dose, list_carriers, weighted_sum
+from calgwas.gwas.genes.scanning import Tested, scan_treatments
+from calgwas.gwas.genes.treatments import largest_dose, weight_of, weighted_sum, with_missing_calls_expected
 from calgwas.gwas.method import Method
-from calgwas.kernels.dosages import rows_of_dosages
+from calgwas.gwas.score.carriers import Carried, list_carriers
+from calgwas.gwas.score.covariance import ROWS_AT_ONCE, Contrasts
+from calgwas.gwas.score.setting import Setting
+from calgwas.gwas.score.statistic import normal_scores
+from calgwas.kernels.dosages import PER_COPY, rows_of_dosages
 from calgwas.kernels.scan import layout
 
 FEWEST_COPIES = 0.5  # a variant with fewer is in no mask
@@ -43,17 +45,9 @@ class Results(NamedTuple):
 
 def check_method(method: Method, fit: str) -> None:
     """The covariance is that of contrasts in strata of cells, with the outcome model's residuals."""
-    for name in (
-        "baseline",
-        "features",
-        "calibration",
-        "estimator",
-        "estimand",
-        "outcome_model",
-        "coding",
-        "propensity",
-    ):
-        if getattr(method, name) != getattr(Method, name) and (name != "propensity" or method.is_slow):
+    allowed = {"propensity": ("nb", "logistic"), "outcome_model": ("mixed", "folds", "ridge", "none")}
+    for name in ("baseline", "features", "calibration", "estimator", "estimand", "coding", *allowed):
+        if getattr(method, name) not in allowed.get(name, [getattr(Method, name)]):
             flag = f"--{name.replace('_', '-')} {getattr(method, name)}"
             raise CalgwasError(f"{fit} was made with {flag}, which has no gene tests. Fit again without it.")
 
@@ -78,7 +72,10 @@ def estimate_gene(variants: Sequence[Variant], sets: Sequence[tuple[int, ...]], 
     effects, several = np.array([one.effects for one in burdens]), np.flatnonzero(members.sum(axis=1) > 1)
     carried, single = [one for one, _ in treatments], np.stack([one.effects for _, one in treatments], axis=1)
     log_p = np.full((*effects.shape[:2], COMBINED + 1), np.nan)
-    weights, frequency = members * [one.weight for one in carried], np.array([one.minor_frequency for one in carried])
+    weights, frequency = (
+        members * [weight_of(one) for one in carried],
+        np.array([one.minor_frequency for one in carried]),
+    )
     log_p[..., BURDEN] = effects[..., layout.LOG_P]
     log_p[..., ACATV] = cauchy(single[..., layout.LOG_P], (weights**2 * frequency * (1 - frequency))[:, None])
     log_p[..., SKAT] = log_p[..., SKATO] = np.fmin.reduce(
@@ -104,9 +101,13 @@ def _treatments(
     burdens = [(own, not any(variants[index].carried.flipped for index in own)) for own in sets]
     collapsed = list(dict.fromkeys((own, True) for own in rarest if own))
     made = list(dict.fromkeys(collapsed + burdens))
-    doses = [largest_dose([variants[index].carried for index in own], of_minor, setting) for own, of_minor in made]
-    rows = rows_of_dosages(np.array(doses))
-    tested = dict(zip(made, scan_treatments(rows, setting), strict=True))
+    sets_made = [([variants[index].carried for index in own], of_minor) for own, of_minor in made]
+    called = [largest_dose(*one, setting) for one in sets_made]
+    filled = [with_missing_calls_expected(row, *one, setting) for row, one in zip(called, sets_made, strict=True)]
+    rows = rows_of_dosages(np.array(filled))
+    tested = dict(
+        zip(made, map(_as_called, scan_treatments(rows, setting), called, filled, repeat(setting)), strict=True)
+    )
     alone = [(index, variant.carried, variant.tested) for index, variant in enumerate(variants) if variant.tested]
     treatments = [(carried, own) for _, carried, own in alone]
     treatments += zip(
@@ -119,14 +120,26 @@ def _treatments(
     return [tested[key] for key in burdens], treatments, np.array(members)
 
 
+def _as_called(tested: Tested, called: NDArray, filled: NDArray, setting: Setting) -> Tested:
+    """Its copies count no allele that is only expected."""
+    samples, columns = setting.design.samples, setting.design.columns
+    added = (filled - called)[samples.position]
+    some = np.flatnonzero(added)
+    copies = added[some] / PER_COPY * samples.ploidy[samples.cell_of[some]] / 2
+    tested.figures[:, layout.COPIES] -= copies @ columns.rows[some, : columns.n_sets]
+    return tested
+
+
 def _quadratic(contrasts: Contrasts, weights: NDArray, scores: NDArray, sums: NDArray) -> NDArray:
     """(sets, traits, 2). weights: (sets, treatments). scores: (traits, treatments). sums: (sets, traits)."""
     log_p, count = np.full((*sums.shape, 2), np.nan), weights.shape[1]
     together = max(NUMBERS_AT_ONCE // (count * (count + NUMBERS_PER_TREATMENT)), 1)
     for first in range(0, len(scores), together):
         traits = slice(first, first + together)
-        correlation, spreads = contrasts.correlations(traits, scores[traits])
+        correlation, deviations = contrasts.correlations(traits, scores[traits])
         for index, own in enumerate(weights):
-            log_p[index, traits] = skat(correlation, own * spreads, np.nan_to_num(scores[traits]), sums[index, traits])
+            log_p[index, traits] = skat(
+                correlation, own * deviations, np.nan_to_num(scores[traits]), sums[index, traits]
+            )
         del correlation  # before the next is made
     return log_p

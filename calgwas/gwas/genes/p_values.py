@@ -27,19 +27,19 @@ def skat(correlation: NDArray, weights: NDArray, scores: NDArray, burden: NDArra
     if len(used) <= MOST_WHOLE:
         own, c = weights[:, used], along[:, used]
         rest = correlation[:, used[:, None], used] * own[:, :, None] * own[:, None] - c[:, :, None] * c[:, None]
-        spreads, vectors = np.linalg.eigh(rest)
+        eigenvalues, vectors = np.linalg.eigh(rest)
         leans = (c[:, None] @ vectors)[:, 0] ** 2
     else:
-        spreads, leans = np.stack([_leading(*one) for one in zip(correlation, weights, along, strict=True)], axis=1)
+        eigenvalues, leans = np.stack([_leading(*one) for one in zip(correlation, weights, along, strict=True)], axis=1)
     weighted, log_p = weights * scores, np.empty((len(weights), 2))
     burden = np.where(np.isnan(burden), weighted.sum(axis=1) / np.sqrt(variance), burden)
     observed = np.column_stack([(weighted**2).sum(axis=1), burden, variance])
-    quadratic_tails(np.maximum(spreads, 0), np.ascontiguousarray(leans), observed, np.empty(len(RHOS)), log_p)
+    quadratic_tails(np.maximum(eigenvalues, 0), np.ascontiguousarray(leans), observed, np.empty(len(RHOS)), log_p)
     return np.where(weights.any(axis=1, keepdims=True), log_p, np.nan)
 
 
 def _leading(correlation: NDArray, weights: NDArray, along: NDArray) -> NDArray:
-    """(2, directions) spreads and leans. Equal eigenvalues with the right two moments stand for the lesser ones."""
+    """(2, directions) eigenvalues and leans. Equal eigenvalues with the right two moments stand for the lesser ones."""
 
     def times(vectors: NDArray) -> NDArray:
         return (vectors * weights) @ correlation * weights - np.outer(vectors @ along, along)

@@ -6,19 +6,18 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from calgwas.gwas.effects.design import Setting
 from calgwas.gwas.exposure import Exposure
+from calgwas.gwas.score.setting import Setting
 from calgwas.kernels.interactions import layout
 from calgwas.kernels.interactions.arrange import fill_totals
 from calgwas.kernels.interactions.layout import WEIGHT_BINS, Exposed, Nulls, Pairs
-from calgwas.kernels.scan.layout import MARK, PRECISION, RESIDUAL, VARIANCE
-from calgwas.kernels.scan.score import PRIOR_CASES
-from calgwas.kernels.vectors import FLOATS, aligned_zeros, round_up
+from calgwas.kernels.scan.arrange import describe_residuals
+from calgwas.kernels.scan.layout import MARK, QUANTITATIVE, RESIDUAL, RESIDUAL_BINS, VARIANCE, WEIGHT
+from calgwas.kernels.vectors import DOUBLES, FLOATS, aligned_zeros, round_up
 
 BAND_EDGES = (0.002, 0.01, 0.03, 0.08, 0.16, 0.27, 0.38, 0.5)  # quantiles of a number, from each end
-PRIOR_SAMPLES = 10.0  # a stratum with as many has a quantitative trait's dispersion shrunk halfway to 1
-CLEAR_CHI2 = 4.0
-DRAWN_BINS = 32
+# A stratum's level with as many cases, or a quantitative trait's samples, has its dispersion shrunk halfway to 1.
+PRIOR_CASES, PRIOR_SAMPLES = 20.0, 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,93 +32,102 @@ class Arranged:
 
 
 def arrange(setting: Setting, exposure: Exposure) -> Arranged:
-    design, order, n_levels = setting.design, setting.cells.samples, max(len(exposure.levels), 1)
-    level, amount = np.zeros(len(order), np.uint8), np.zeros(len(order), np.float32)
+    order, n_traits, n_levels = setting.cells.samples, len(setting.traits), max(len(exposure.levels), 1)
+    level, (amount, bounded) = np.zeros(len(order), np.uint8), np.zeros((2, len(order)), np.float32)
     if exposure.levels:
         band = level = exposure.values[order].astype(np.uint8)
     else:
-        amount = exposure.amounts[order].astype(np.float32)
-        edges = np.unique(np.quantile(amount, [*BAND_EDGES, *(1 - np.array(BAND_EDGES))]))
-        band = np.searchsorted(edges, amount).astype(np.uint8)
-    n_bands, n_traits = max(int(band.max()) + 1, n_levels), len(setting.traits)
-    residual, weight, factors = np.zeros((3, n_traits, len(order)), np.float32)
-    for trait, own in enumerate(design.traits.column):
-        r, d, v, mark = (design.columns.by_column[own[kind]] for kind in (RESIDUAL, PRECISION, VARIANCE, MARK))
-        if design.traits.binary[trait]:  # a level with no case, or no control, says nothing
-            cases, sizes = (np.bincount(level, some, n_levels) for some in (design.tails.risk[trait] < 0, mark))
-            factors[trait] = mark * ((cases > 0) & (cases < sizes))[level]
-        else:
-            v = np.maximum(v, np.float32(1e-30))
-            factors[trait] = d / (v * _noise_in_bands(r * r / v, mark, band).astype(np.float32)[band])
-        residual[trait], weight[trait] = factors[trait] * r, factors[trait] * d
-
-    width = round_up(n_traits, FLOATS)
-    rows = aligned_zeros((len(order), 2, width), np.float32)
+        amount[:], bounded[:] = exposure.amounts[order], exposure.bounded[order]
+        edges = np.unique(np.quantile(bounded, [*BAND_EDGES, *(1 - np.array(BAND_EDGES))]))
+        band = np.searchsorted(edges, bounded).astype(np.uint8)
+    # An extreme sample counts for less, or a few would hold most of the contrast.
+    factors = _informative(setting, level, n_levels) * np.divide(
+        bounded, amount, np.ones_like(amount), where=amount != 0
+    )
+    residual, weight, variance = (
+        factors**power * np.array([setting.column(trait, kind) for trait in range(n_traits)])
+        for kind, power in ((RESIDUAL, 1), (WEIGHT, 1), (VARIANCE, 2))
+    )
+    differs = (weight != variance).any(axis=1)
+    lanes = np.concatenate([weight, variance[differs]])
+    width, sizes = round_up(len(lanes), FLOATS), np.maximum(np.count_nonzero(weight, axis=1), 1)
+    binary = setting.design.traits.family != QUANTITATIVE
     totals = aligned_zeros((len(setting.cells.start) - 1, n_levels, layout.N_TOTALS, width), np.float32)
-    typical = weight.sum(axis=1, dtype=np.float64) / np.maximum(np.count_nonzero(weight, axis=1), 1)
-    prior = np.where(design.traits.binary, PRIOR_CASES, PRIOR_SAMPLES * typical)
-    present = np.zeros(totals.shape[:2], bool)
-    exposed = Exposed(level, amount, band, n_levels, 1 if exposure.levels else 2, rows, totals, present, prior)
-    fill_totals(residual, weight, design.samples.cell_of, exposed)
-    sizes = totals[:, :, layout.SIZE, :n_traits].sum(axis=0, dtype=np.float64).T
-    nulls = _nulls(setting, residual, weight, exposed, n_bands)
-    return Arranged(exposed, _pairs(setting, weight, width), nulls, factors, sizes, typical)
+    exposed = Exposed(
+        level=level,
+        amount=amount,
+        band=band,
+        n_levels=n_levels,
+        n_terms=1 if exposure.levels else 2,
+        rows=aligned_zeros((len(order), 2, width), np.float32),
+        totals=totals,
+        present=np.zeros(totals.shape[:2], bool),
+        prior=np.where(binary, PRIOR_CASES, PRIOR_SAMPLES * variance.sum(axis=1, dtype=np.float64) / sizes),
+        variance_lane=np.where(differs, n_traits + np.cumsum(differs) - 1, np.arange(n_traits)),
+    )
+    fill_totals(np.pad(residual, ((0, differs.sum()), (0, 0))), lanes, setting.design.samples.cell_of, exposed)
+    in_levels = totals[:, :, layout.SIZE, :n_traits].sum(axis=0, dtype=np.float64).T
+    nulls, typical = _nulls(setting, factors > 0, bounded, exposed), weight.sum(axis=1, dtype=np.float64) / sizes
+    return Arranged(exposed, _pairs(setting, factors, weight), nulls, factors, in_levels, typical)
 
 
-def _noise_in_bands(squares: NDArray, mark: NDArray, band: NDArray) -> NDArray:
-    """What the null model's variances miss, where that is beyond chance. The exposure may widen noise in any shape."""
-    sizes = np.maximum(np.bincount(band, mark), 1)
-    mean = max(float(squares.sum()) / sizes.sum(), 1e-30)
-    gaps = np.bincount(band, squares) / (sizes * mean) - 1
-    by_chance = max(float(squares @ squares) / (sizes.sum() * mean**2) - 1, 2.0) / sizes
-    logs = np.log(np.maximum(1 + gaps, 1e-6))
-    shown = np.maximum(1 - CLEAR_CHI2 * by_chance / np.maximum(logs**2, 1e-30), 0)
-    return mean * np.exp(logs * shown * sizes / (sizes + PRIOR_SAMPLES * (logs < 0)))
+def _informative(setting: Setting, level: NDArray, n_levels: int) -> NDArray:
+    """(traits, samples) 1 where the trait is measured, unless the sample's level has no case or no control."""
+    marks = np.array([setting.column(trait, MARK) for trait in range(len(setting.traits))])
+    for trait in np.flatnonzero(setting.design.traits.family != QUANTITATIVE):
+        cases, sizes = (
+            np.bincount(level, some, n_levels) for some in (setting.design.tails.risk[trait] < 0, marks[trait])
+        )
+        marks[trait] *= ((cases > 0) & (cases < sizes))[level]
+    return marks
 
 
-def _pairs(setting: Setting, weight: NDArray, width: int) -> Pairs:
+def _pairs(setting: Setting, factors: NDArray, weight: NDArray) -> Pairs:
     design, links = setting.design, setting.design.links
     place = np.zeros(len(design.samples.place), np.uint32)
     place[design.samples.position] = np.arange(len(design.samples.position))
     first, second = place[links.position[links.first]], place[links.position[links.second]]
-    kinds = [links.covariance, links.precision] if links.precision.size else [links.covariance]
-    weights = aligned_zeros((len(first), len(kinds), width), np.float32)
-    for trait, own in enumerate(design.traits.column if len(first) else ()):
-        scale = np.sqrt(weight[trait] / np.maximum(design.columns.by_column[own[VARIANCE]], np.float32(1e-30)))
-        weights[:, :, trait] = np.array([kind[trait] * scale[first] * scale[second] for kind in kinds]).T
+    weights = aligned_zeros((len(first), 1 + bool(links.precision.size), round_up(len(weight), FLOATS)), np.float32)
+    for trait in range(len(weight) if len(first) else 0):
+        weights[:, 0, trait] = links.covariance[trait] * factors[trait, first] * factors[trait, second]
+        if links.precision.size:
+            scale = np.sqrt(weight[trait] / np.maximum(setting.column(trait, VARIANCE), np.float32(1e-30)))
+            weights[:, 1, trait] = links.precision[trait] * scale[first] * scale[second]
     return Pairs(first, second, weights)
 
 
-def _nulls(setting: Setting, residual: NDArray, weight: NDArray, exposed: Exposed, n_bands: int) -> Nulls:
-    binary, n_traits = setting.design.traits.binary, len(residual)
+def _nulls(setting: Setting, counted: NDArray, bounded: NDArray, exposed: Exposed) -> Nulls:
+    n_traits, n_bands = len(counted), max(int(exposed.band.max()) + 1, exposed.n_levels)
     nulls = Nulls(
-        binary=binary,
-        observed=residual.copy(),
-        expected=weight.copy(),
-        weight_bin=np.zeros(weight.shape, np.uint8),
+        binary=setting.design.traits.family != QUANTITATIVE,
+        amount=bounded,
+        observed=counted * np.array([setting.column(trait, RESIDUAL) for trait in range(n_traits)]),
+        expected=counted * np.array([setting.column(trait, VARIANCE) for trait in range(n_traits)]),
+        weight_bin=np.zeros(counted.shape, np.uint8),
         totals=np.zeros((n_traits, n_bands, 5)),
-        draws=np.zeros((n_traits, DRAWN_BINS, 2)),
+        draws=np.zeros((n_traits, RESIDUAL_BINS, 2)),
         n_draws=np.zeros(n_traits, np.int64),
     )
-    for trait in np.flatnonzero(weight.any(axis=1)):
-        observed, expected, present = nulls.observed[trait], nulls.expected[trait], weight[trait] > 0
-        if binary[trait]:
+    for trait in np.flatnonzero(counted.any(axis=1)):
+        observed, expected, present = nulls.observed[trait], nulls.expected[trait], counted[trait]
+        if nulls.binary[trait]:
             risk = setting.design.tails.risk[trait] * present
             observed[:], expected[:] = risk < 0, np.abs(risk)
         else:
-            draws = _histogram(observed[present] / np.sqrt(expected[present]))
+            draws = _histogram(observed, expected)
             nulls.draws[trait, : len(draws)], nulls.n_draws[trait] = draws, len(draws)
         logs = np.log(np.maximum(expected, expected.max() * np.float32(2e-3)))
         nulls.weight_bin[trait] = np.minimum((logs.max() - logs) * 1.5, WEIGHT_BINS - 1)
         sums = {layout.SAMPLES: present, layout.OBSERVED: observed, layout.EXPECTED: expected}
-        for column, values in (sums | {layout.AMOUNT: expected * exposed.amount}).items():
+        for column, values in (sums | {layout.AMOUNT: expected * bounded}).items():
             nulls.totals[trait, :, column] = np.bincount(exposed.band, values, n_bands)
     return nulls
 
 
-def _histogram(standardised: NDArray) -> NDArray:
-    """(bins, 2) counts and centred means. The bins widen in the tails."""
-    squashed = standardised / np.sqrt(1 + np.abs(standardised))
-    bins = ((squashed - squashed.min()) * ((DRAWN_BINS - 0.01) / max(np.ptp(squashed), 1e-9))).astype(np.int64)
-    counts, sums = np.bincount(bins), np.bincount(bins, standardised)
-    return np.c_[counts[counts > 0], sums[counts > 0] / counts[counts > 0] - sums.sum() / counts.sum()]
+def _histogram(residual: NDArray, variance: NDArray) -> NDArray:
+    """(bins, 2) the counts and the centred means of the standardised residuals: the scan's bins, in one cell."""
+    size, histogram = len(residual), np.zeros((1, RESIDUAL_BINS, 2), np.float32)
+    scaled, bins, powers = np.empty((2, size), np.float32), np.empty(size, np.uint8), np.zeros((1, DOUBLES))
+    describe_residuals(residual, variance, np.array([0, size]), scaled, bins, powers, histogram)
+    counts, sums = histogram[0, histogram[0, :, 0] > 0].T
+    return np.c_[counts, sums / counts - sums.sum() / counts.sum()]

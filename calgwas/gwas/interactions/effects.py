@@ -5,23 +5,24 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from calgwas.gwas.effects.by_strata import Estimates, as_genotypes
-from calgwas.gwas.effects.design import Setting
-from calgwas.gwas.effects.variants import DOSES_AT_ONCE, estimate_with_strata
 from calgwas.gwas.exposure import Exposure
 from calgwas.gwas.interactions.design import Arranged, arrange
 from calgwas.gwas.interactions.moments import Moments, find_moments
 from calgwas.gwas.method import DOSES
+from calgwas.gwas.scan import estimate_with_strata
+from calgwas.gwas.score.block import DOSES_AT_ONCE
+from calgwas.gwas.score.setting import Setting
+from calgwas.gwas.score.statistic import Estimates, as_genotypes, normal_scores
 from calgwas.kernels.dosages import Rows
 from calgwas.kernels.interactions.bins import make_bins
-from calgwas.kernels.interactions.closer import LINEAR, REFITTED, Looks, look_closer, make_tail
 from calgwas.kernels.interactions.layout import INTERACTION, JOINT, Sums
+from calgwas.kernels.interactions.refine import LINEAR, REFITTED, Looks, make_tail, refine_interactions
 from calgwas.kernels.interactions.sums import make_buckets, make_listing, sum_contrasts
-from calgwas.kernels.scan.closer import LARGEST_ONE_STEP
-from calgwas.kernels.scan.layout import LOG_P, STATUS, TESTED
+from calgwas.kernels.scan.layout import STATUS, TESTED
 from calgwas.kernels.vectors import aligned_zeros
 
 NOTABLE_P = 0.03
+LARGEST_ONE_STEP = 2.0  # a log odds ratio; past it one Newton step is too far from the fit
 ENTRIES_AT_ONCE = 1 << 19  # of the variants' matrices
 MOST_VARIANTS = 1024
 
@@ -41,8 +42,6 @@ def estimate_interactions(rows: Rows, positions: NDArray, setting: Setting, expo
 
 
 def _estimate(rows: Rows, positions: NDArray, setting: Setting, exposure: Exposure, own: Arranged) -> Estimates:
-    from scipy.special import ndtri_exp
-
     plain, strata, kept = estimate_with_strata(rows, positions, setting)
     if not hasattr(own.local, "listing"):
         bins = make_bins(own.nulls.totals.shape[1], own.exposed.n_levels)
@@ -65,15 +64,16 @@ def _estimate(rows: Rows, positions: NDArray, setting: Setting, exposure: Exposu
     chosen = np.nonzero(notable | (own.nulls.binary & (np.abs(effects) > LARGEST_ONE_STEP).any(axis=-1)))
     fits = np.zeros((len(chosen[0]), 2, own.exposed.n_levels, 2, 3))
     looks = Looks(chosen[0].copy(), chosen[1].copy(), chi2[chosen], fits)
-    look_closer(*given, own.nulls, own.local.listing, own.local.bins, own.local.tail, looks)
+    refine_interactions(*given, own.nulls, own.local.listing, own.local.bins, own.local.tail, looks)
     chi2[chosen], ill = looks.chi2, own.nulls.binary[looks.trait]
     refitted = looks.row[ill], looks.trait[ill]
     effects[refitted], variances[refitted] = _refitted(effects[refitted], variances[refitted], fits[ill], exposure)
 
-    # The joint test includes the plain one, which knows more of the covariates.
-    chi2[..., JOINT] = np.fmax(chi2[..., JOINT], ndtri_exp(plain.effects[..., LOG_P] - np.log(2)) ** 2)
+    # The joint test includes the plain one, which knows more of the covariates. With no interaction it is that one.
+    of_plain = normal_scores(plain.effects) ** 2
+    chi2[..., JOINT] = np.where(freedom[..., INTERACTION] > 0, np.fmax(chi2[..., JOINT], of_plain), of_plain)
     figures = np.where(moments.tested[..., None], np.stack([effects, np.sqrt(variances)], axis=-1), np.nan)
-    figures *= setting.design.traits.odds_scale[:, None, None]
+    figures *= setting.design.traits.effect_scale[:, None, None]
     figures = figures.reshape(*chi2.shape[:2], -1) if exposure.levels else figures[:, :, 1] / exposure.unit
     p_values = _p_values(chi2, freedom)[..., [INTERACTION, JOINT]]
     return plain._replace(effects=np.concatenate([plain.effects, figures, p_values], axis=-1))

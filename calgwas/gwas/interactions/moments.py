@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from calgwas.gwas.effects.by_kinship import mixed_models
-from calgwas.gwas.effects.by_strata import read_doses
-from calgwas.gwas.effects.design import Setting
 from calgwas.gwas.interactions.design import Arranged
+from calgwas.gwas.score.inspection import read_doses
+from calgwas.gwas.score.mixed import mixed_models
+from calgwas.gwas.score.setting import Setting
 from calgwas.kernels.dosages import Rows
 from calgwas.kernels.interactions.layout import Sums
 
@@ -39,28 +39,28 @@ def find_moments(sums: Sums, kept: NDArray, rows: Rows, strata: NDArray, setting
     main = 1.0 * tested * ((1, 0) if numeric else 1)
     score, information, variance = score * tested, _apart(information, tested), _apart(variance, tested)
 
-    reach = _diagonal(information) * main
-    pooled = (score * main).sum(-1, keepdims=True) / np.maximum(reach.sum(-1, keepdims=True), 1e-30)
-    explained = (pooled * reach) ** 2 / (_diagonal(variance) * np.maximum(own.sizes, 1))
+    of_main = _diagonal(information) * main
+    pooled = (score * main).sum(-1, keepdims=True) / np.maximum(of_main.sum(-1, keepdims=True), 1e-30)
+    explained = (pooled * of_main) ** 2 / (_diagonal(variance) * np.maximum(own.sizes, 1))
     noise = np.maximum(1 - explained[..., [0, 0]] if numeric else 1 - explained, SMALLEST_SHARE)
     noise[:, own.nulls.binary] = 1
 
-    ratio, shrink = (some[:, None, None] for some in (setting.likeness.ratio, setting.likeness.shrink))
+    traits = setting.design.traits
     if setting.fit.dense is None:
-        left = 1 - np.minimum(setting.design.traits.fitted_share, 0.5)
+        left = 1 - np.minimum(setting.design.terms.size / (traits.coverage * len(setting.cells.samples)), 0.5)
         by_chance = min(setting.design.columns.n_covariates / len(setting.cells.samples), 0.5)
-        share = kept[:, None] / (1 - by_chance) * sums.plain / np.maximum(reach.sum(-1), 1e-30)
+        share = kept[:, None] / (1 - by_chance) * sums.plain / np.maximum(of_main.sum(-1), 1e-30)
         lost = 1 - np.nan_to_num(share).clip(ROUNDING, 1)
         information, variance = (_less_main(some, main, lost) * left[:, None, None] for some in (information, variance))
     else:
         information, variance = _by_kinship(information, variance, tested, rows, strata, setting, own)
-    variance = variance * ratio
+    variance = variance * traits.variance_ratio[:, None, None]
     if len(sums.related):
         halves = np.moveaxis(sums.related[..., : len(own.typical)], -1, 2) * _both(tested)[:, None]
         added = halves + halves.swapaxes(-1, -2)
         variance = _with_pairs(variance, added[:, 0])
         information = _with_pairs(information, added[:, 1]) if added.shape[1] > 1 else information
-    return Moments(score, information * shrink, variance, tested, main, noise)
+    return Moments(score, information * traits.attenuation[:, None, None], variance, tested, main, noise)
 
 
 def _diagonal(matrices: NDArray) -> NDArray:
@@ -113,7 +113,7 @@ def _by_kinship(
         contrasts = centred[:, None].astype(np.float32) * terms[:, model.places]
         weighted = contrasts * own.factors[trait, model.places]
         images = model.precision.times(weighted.reshape(-1, len(model.root))).reshape(weighted.shape)
-        plain, plain_reach, mixed, mixed_reach = (
+        plain, plain_with_dose, mixed, mixed_with_dose = (
             _apart((first @ second.swapaxes(1, 2)).astype(np.float64), tested[:, trait])
             for first in (weighted * model.diagonal, images / model.mean)
             for second in (weighted, contrasts)
@@ -122,6 +122,6 @@ def _by_kinship(
         turn = np.linalg.cholesky(variance[:, trait]) @ np.linalg.inv(np.linalg.cholesky(plain + steady))
         variance[:, trait] = turn @ ((mixed + mixed.swapaxes(1, 2)) / 2 + steady) @ turn.swapaxes(1, 2)
         information[:, trait] = (
-            model.mean * information[:, trait] @ np.linalg.solve(plain_reach + steady, mixed_reach + steady)
+            model.mean * information[:, trait] @ np.linalg.solve(plain_with_dose + steady, mixed_with_dose + steady)
         )
     return information, variance

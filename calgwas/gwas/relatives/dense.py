@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from calgwas.gwas.linear import orthonormal
+from calgwas.gwas.ancestry.components import Kinship, top_directions
+from calgwas.gwas.linear import orthonormal, symmetric_eigen
 from calgwas.gwas.relatives.pairs import Pairs
+from calgwas.kernels.vectors import FLOATS
 
 MOST_SAMPLES_WHOLE = 3200  # past this, only the kinship's leading directions are kept
 LEADING_DIRECTIONS = 250
@@ -42,6 +44,24 @@ class MixedModel:
     noise: float
 
 
+def dense_kinship(kinship: Kinship, rng: np.random.Generator, at_once: int) -> DenseKinship:
+    n_samples, sizes = kinship.n_samples, np.r_[kinship.group_sizes, 0]
+    if n_samples <= MOST_SAMPLES_WHOLE:
+        directions, shares = np.zeros((0, n_samples), np.float32), kinship.triangles(at_once)
+    else:
+        directions = top_directions(kinship, LEADING_DIRECTIONS, rng, steps=3).vectors[:LEADING_DIRECTIONS]
+        pieces = np.array_split(directions, -(-len(directions) // FLOATS))
+        projected = np.concatenate([kinship.shares(piece) @ directions.T for piece in pieces], axis=1)
+        shares = projected[:, np.tri(len(directions), dtype=bool)]
+    total, scales = shares.sum(axis=0), (sizes.sum() / (sizes.sum() - sizes)).astype(np.float32)
+    precision = np.float32 if len(directions) else np.float16
+    without = [((total - share) * scale).astype(precision) for share, scale in zip([*shares, 0], scales, strict=True)]
+    # Scaled variants give a kinship whose trace is the number of samples.
+    diagonal = np.cumsum(np.arange(1, len(directions) + 1)) - 1
+    rest = [max(n_samples - some[diagonal].sum(), 0) / (n_samples - len(directions)) for some in without]
+    return DenseKinship(directions, without, np.array(rest))
+
+
 class Precision:
     """P, the inverse of that covariance off the fixed effects, as a matrix or a diagonal, less a few rows' product."""
 
@@ -52,7 +72,7 @@ class Precision:
             self.inverse = _inverse(kinship.matrix(group), model)
         else:
             self.inverse = 1 / (model.noise + np.float32(model.genetic * kinship.rest[group]) * model.root**2)
-            values, vectors = np.linalg.eigh(kinship.matrix(group))
+            values, vectors = symmetric_eigen(kinship.matrix(group))
             lengths = np.sqrt(model.genetic * np.maximum(values - kinship.rest[group], 0), dtype=np.float32)
             self._take_out((vectors * lengths).T @ kinship.directions.compress(model.measured, axis=1) * model.root, 1)
         self._take_out(orthonormal(fixed, tolerance=1e-3).astype(np.float32), 0)
@@ -60,7 +80,7 @@ class Precision:
     def _take_out(self, factors: NDArray, prior: float) -> None:
         """Woodbury's identity. With no prior precision, the factors are fixed effects."""
         images = self.times(factors)
-        values, vectors = np.linalg.eigh((images @ factors.T).astype(np.float64) + prior * np.eye(len(factors)))
+        values, vectors = symmetric_eigen((images @ factors.T).astype(np.float64) + prior * np.eye(len(factors)))
         rows = (vectors / np.sqrt(np.maximum(values, 1e-9))).T.astype(np.float32) @ images
         self.rows = np.concatenate([self.rows, rows])
 

@@ -8,7 +8,7 @@ from calgwas.gwas.relatives.pairs import EXPECTED_KINSHIP, Pairs
 LARGEST_FAMILY = 40
 UNLISTED = len(EXPECTED_KINSHIP)  # a kind of pair: in one family, but not kin, as a child's parents are
 # A kind's correlation is expected to be within this share of its relatedness from what the model says.
-PRIOR_SPREAD = 0.4
+PRIOR_DEVIATION = 0.4
 HERITABILITIES = np.array([0, 0.15, 0.3, 0.45, 0.6, 0.7, 0.8, 0.87, 0.92, 0.96])  # that a region's is sought among
 
 
@@ -111,10 +111,27 @@ def pair_correlations(links: Pairs, standardised: NDArray, expected: NDArray, re
     for first, second in ((row[links.first], row[links.second]) for row in standardised):
         products, squares = products + first * second, squares + (first * first + second * second) / 2
     both, products, squares = ~np.isnan(products), np.nan_to_num(products), np.nan_to_num(squares)
-    prior_pairs = (PRIOR_SPREAD * 2 * np.array([*EXPECTED_KINSHIP, EXPECTED_KINSHIP[-1]]))[links.kind] ** -2
+    prior_pairs = (PRIOR_DEVIATION * 2 * np.array([*EXPECTED_KINSHIP, EXPECTED_KINSHIP[-1]]))[links.kind] ** -2
     for group in (links.kind, region_of[links.first] * kinds + links.kind):
         count, gap, size = (np.bincount(group, some)[group] for some in (both, products - expected * squares, squares))
         # Over their own squares: in a large family, a small error in ρ is a large one in the variance of its sum.
         noise = np.maximum(1 - expected**2, 0.1) ** 2  # a strong correlation is measured the more precisely
         expected = expected + gap / np.maximum(size, 1e-12) * count / (count + prior_pairs * noise)
     return (both * expected).astype(np.float32)
+
+
+def pair_covariances(
+    links: Pairs, standardised: NDArray, variances: NDArray, expected: NDArray, region_of: NDArray
+) -> NDArray:
+    """The correlations, times their kind's own mean square. Siblings who were recruited as cases have far more than 1.
+
+    standardised, variances: (samples,).
+    """
+    scale = np.sqrt(variances[links.first] * variances[links.second])
+    squares = scale * np.nan_to_num(standardised[links.first] ** 2 + standardised[links.second] ** 2) / 2
+    prior = PRIOR_DEVIATION**-2 * np.nanmean((variances * (standardised**2 - 1)) ** 2) / variances[variances > 0].mean()
+    prior += 1e-12
+    mean_square = (np.bincount(links.kind, squares) + prior) / (np.bincount(links.kind, scale) + prior)
+    return (pair_correlations(links, standardised[None], expected, region_of) * mean_square[links.kind]).astype(
+        np.float32
+    )

@@ -29,7 +29,7 @@ def ancestry_basis(scores: NDArray, eigenvalues: NDArray) -> NDArray:
 
 def weak_kinship(scores: NDArray, eigenvalues: NDArray, pairs: NDArray) -> NDArray:
     """What the residuals' kinship owes to components that stand out, but may be a family's or a small population's."""
-    weak = (eigenvalues <= FAMILY_EIGENVALUE) & (eigenvalues > STANDING_OUT * eigenvalues.min())
+    weak = (eigenvalues <= FAMILY_EIGENVALUE) & (eigenvalues > STANDING_OUT * eigenvalues.min(initial=np.inf))
     kinship = np.zeros(pairs.shape[1])
     for score, value in zip(scores[weak].astype(np.float32), eigenvalues[weak], strict=True):
         kinship += score[pairs].prod(axis=0) * value / (2 * len(score))

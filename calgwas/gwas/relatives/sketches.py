@@ -18,6 +18,7 @@ MOST_VARIANTS = STRETCHES * DRAWS * VARIANTS_IN_A_SUM
 STAGE_DEVIATIONS = np.array([1.1, 1.9, 2.8, 4.2])  # above unrelated samples. Cousins expect 2.5, 3.6, 5.1 and 7.2.
 SAFE_DEVIATIONS = 3.5  # below what a pair needs
 FEW_SAMPLES = 5000  # their pairs take so little time that the early stages can pass more
+SLACK = np.array([2, 1.5, 1, 0.5])
 
 
 def sketch_stretch(packed: NDArray, basis: NDArray, loadings: NDArray, rng: np.random.Generator) -> NDArray:
@@ -37,5 +38,5 @@ def stage_limits(least_kinship: float, n_samples: int) -> NDArray:
     """A pair passes a stage with fewer differing bits than its limit."""
     bits = 64 * np.array(STAGE_WORDS)
     needed = 2 / np.pi * np.arcsin(min(2 * least_kinship, 1)) * np.sqrt(bits)
-    deviations = STAGE_DEVIATIONS - (n_samples <= FEW_SAMPLES) * np.array([2, 1.5, 1, 0.5])
+    deviations = STAGE_DEVIATIONS - SLACK * min(FEW_SAMPLES / n_samples, 1) ** 2
     return ((bits - np.maximum(deviations, needed - SAFE_DEVIATIONS) * np.sqrt(bits)) / 2).astype(np.int64)

@@ -75,9 +75,16 @@ def match_table(samples: pl.DataFrame, source: str, table: SampleTable) -> NDArr
             row, lines = int(repeats[differing[0]]), table.ids["line"]
             raise CalgwasError(
                 f"{table.path}, line {lines[row]}: sample {show(table.ids, row, columns)} is also on line "
-                f"{lines[int(first[row])]}, with other values. Keep one of them."
+                f"{lines[int(first[row])]}, with other values. Keep one of them, or average a "
+                "trait's replicates with --average-repeats."
             )
     return find_rows(samples, table.ids)
+
+
+def match_repeats(samples: pl.DataFrame, source: str, table: SampleTable) -> NDArray:
+    """Each row's sample, or -1."""
+    check_distinct(samples, source, table.ids, table.path)
+    return _first_rows(*_keys(samples, table.ids)[::-1])
 
 
 def without_examples(message: str) -> str:

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calgwas.kernels.compile import Array, inlined, kernel, step
+from calgwas.kernels.compile import Array, inlined, kernel
 from calgwas.kernels.dosages import NO_DOSAGE, PER_COPY
 from calgwas.kernels.genes.carriers import Lists
-from calgwas.kernels.scan.layout import MARK, PRECISION, RESIDUAL, SQUARES, VARIANCE, Columns
-from calgwas.kernels.scan.score import LOWEST_DISPERSION, PRIOR_CASES
+from calgwas.kernels.scan.layout import MARK, RESIDUAL, SQUARES, VARIANCE, WEIGHT, Columns
+from calgwas.kernels.scan.score import dispersion
 
 DOSE, ROOT = SQUARES + 1, SQUARES + 2  # after a trait's own columns, in a stratum's sums
 STRATUM_SUMS = ROOT + 1
@@ -37,19 +37,6 @@ class Covariances(NamedTuple):
     covariance: Array  # (entries, traits)
 
 
-@step
-def _root_of_dispersion(sums: Array, bernoulli: bool) -> float:
-    """As the scan has it."""
-    size, variances, residuals = sums[MARK], sums[VARIANCE], sums[RESIDUAL]
-    if not (size > 1.5 and variances > 0):
-        return 0.0
-    if bernoulli:
-        observed = sums[SQUARES] - residuals * residuals / size
-        return math.sqrt(max(observed + PRIOR_CASES, 0.0) / (variances * (1 - 1 / size) + PRIOR_CASES))
-    observed = sums[SQUARES] * variances - residuals * residuals
-    return math.sqrt(max(observed / (variances * (size - 1)), LOWEST_DISPERSION))
-
-
 @kernel
 def centre(
     lists: Lists,
@@ -57,11 +44,10 @@ def centre(
     cell_of: Array,
     columns: Columns,
     own: Array,
-    bernoulli: Array,
     work: Array,
     out: Centred,
 ) -> None:
-    """strata: (treatments, cells). own: (traits, 6) their columns. work: (cells, STRATUM_SUMS). `out` is zeros."""
+    """strata: (treatments, cells). own: (traits, 5) their columns. work: (cells, STRATUM_SUMS). `out` is zeros."""
     rows, first = columns.rows, np.uint64(columns.first_covariate)
     for one in range(len(strata)):
         stratum_of, entries, last = strata[one], range(lists.start[one], lists.start[one + 1]), 0
@@ -69,7 +55,7 @@ def centre(
             last = max(last, stratum)
         sums = work[: last + 1]
         for trait in range(len(own)):
-            d, r, score, squares = own[trait, PRECISION], own[trait, RESIDUAL], 0.0, 0.0
+            d, r, score, squares = own[trait, WEIGHT], own[trait, RESIDUAL], 0.0, 0.0
             sums[:] = 0
             for cell in range(len(stratum_of)):
                 for kind in range(DOSE):
@@ -83,8 +69,9 @@ def centre(
                     sums[stratum_of[cell_of[i]], DOSE] += x * rows[i, d]
                     score, squares = score + x * rows[i, r], squares + (x * rows[i, r]) ** 2
             for s in range(len(sums)):
-                sums[s, DOSE] = sums[s, DOSE] / sums[s, PRECISION] if sums[s, DOSE] > 0 else 0.0
-                sums[s, ROOT] = _root_of_dispersion(sums[s], bernoulli[trait])
+                sums[s, DOSE] = sums[s, DOSE] / sums[s, WEIGHT] if sums[s, DOSE] > 0 else 0.0
+                found = dispersion(sums[s, MARK], sums[s, VARIANCE], sums[s, RESIDUAL], sums[s, SQUARES])
+                sums[s, ROOT] = math.sqrt(found)
                 score -= sums[s, DOSE] * sums[s, RESIDUAL]
             for cell in range(len(stratum_of)):
                 out.mean[trait, one, cell] = sums[stratum_of[cell], DOSE]

@@ -1,1 +1,1 @@
-"""The sums of a variant's interaction with an exposure, and a closer look at the notable ones."""
+"""The sums of a variant's interaction with an exposure, and the refinement of the notable ones."""

@@ -6,7 +6,7 @@ from calgwas.kernels.interactions.layout import RESIDUAL, RESIDUALS, SIZE, SQUAR
 
 @kernel
 def fill_totals(residuals: Array, weights: Array, cell_of: Array, out: Exposed) -> None:
-    """And the rows. residuals, weights: (traits, samples)."""
+    """And the rows. residuals, weights: (lanes, samples)."""
     for i in range(len(cell_of)):
         totals, amount = out.totals[cell_of[i], out.level[i]], out.amount[i]
         out.present[cell_of[i], out.level[i]] = True
@@ -16,8 +16,7 @@ def fill_totals(residuals: Array, weights: Array, cell_of: Array, out: Exposed) 
             totals[SIZE, trait] += weight > 0
             totals[RESIDUALS, trait] += residual
             totals[RESIDUALS + 1, trait] += residual * amount
-            square = residual * residual
+            totals[SQUARES, trait] += residual * residual
             for power in range(3):
                 totals[WEIGHTS + power, trait] += weight
-                totals[SQUARES + power, trait] += square
-                weight, square = weight * amount, square * amount
+                weight *= amount

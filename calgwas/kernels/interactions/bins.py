@@ -23,7 +23,7 @@ LEVEL, OFFSET, FITTED = range(5, 8)  # after a bin's sums, of which the dose and
 DOSE_STEPS = 3  # bins for each copy
 DOSE_BINS = 4 * DOSE_STEPS + 1
 COMMON_DOSE = 0.05  # in a stratum with a lower mean, only the carriers are visited
-PRIOR_PRECISION = 0.16  # of a log odds ratio: a spread of 2.5, which keeps it finite
+PRIOR_PRECISION = 0.16  # of a log odds ratio: a standard deviation of 2.5, which keeps it finite
 NO_EFFECT, ONE_EFFECT, OWN_EFFECTS = range(3)
 GRADIENT = 4  # the last column of a level's equations. Its terms are 1, the amount, the dose, and their product.
 
@@ -71,7 +71,7 @@ def fill_bins(
                 table[row, OBSERVED] += observed[i]
                 table[row, EXPECTED] += expected[i]
                 table[row, DOSE] += expected[i] * dose
-                table[row, AMOUNT] += expected[i] * exposed.amount[i]
+                table[row, AMOUNT] += expected[i] * nulls.amount[i]
     for band in range(n_bands):
         for column in range(5):
             table[band, column] = nulls.totals[trait, band, column]

@@ -1,6 +1,5 @@
 """The contrasts' scores, information and variances. They cost only a variant's carriers, for all traits at once."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from calgwas.kernels.vectors import FLOATS, add_floats, aligned_empty, floats, l
 # After the totals, a bucket has the dose times the residual and times the weight, and its square times the weight.
 WITH_RESIDUALS, WITH_WEIGHTS, SQUARED, N_SUMS = N_TOTALS, N_TOTALS + 2, N_TOTALS + 5, N_TOTALS + 8
 BATCH = LISTED_PER_SAMPLE  # variants: the lists have room for as many that list every sample
-SMALLEST_SPREAD = 1e-5  # of the amounts' sum of squares in a stratum; under it they are all alike
+SMALLEST_VARIATION = 1e-5  # of the amounts' sum of squares in a stratum; under it they are all alike
 
 
 class Listing(NamedTuple):
@@ -113,13 +112,13 @@ def _take_out(sample: int, bucket: int, lane: int, exposed: Exposed, buckets: Ar
     width, amount = buckets.shape[2], exposed.amount[sample]
     at, residual = bucket * N_SUMS * width + lane, load_floats(exposed.rows, sample * 2 * width + lane)
     lost, weight = residual * -1, load_floats(exposed.rows, (sample * 2 + 1) * width + lane) * -1
-    squared = lost * residual
+    add_floats(buckets, at + SQUARES * width, lost * residual)
     for power in range(2 * exposed.n_terms - 1):
         add_floats(buckets, at + (WEIGHTS + power) * width, weight)
-        add_floats(buckets, at + (SQUARES + power) * width, squared)
         if power < 2:
             add_floats(buckets, at + (RESIDUALS + power) * width, lost)
-        lost, weight, squared = lost * amount, weight * amount, squared * amount
+        lost = lost * amount
+        weight = weight * amount
 
 
 @step
@@ -154,31 +153,47 @@ def _about(sums: Array, first: int, trait: int, middle: float) -> tuple[float, f
 
 
 @inlined
-def _add_contrasts(sums: Array, trait: int, prior: float, first: int, n_terms: int, row: int, out: Sums) -> None:
+def _products(sums: Array, lane: int, middle: float, first: tuple, second: tuple) -> tuple[float, float, float]:
+    """Of the dose and of its product with the amount, by a lane's weights: their squares, and their product between.
+
+    Each is less its line in the amount: `first` and `second` are those intercepts and slopes.
+    """
+    w0, w1, w2 = _about(sums, WEIGHTS, lane, middle)
+    g0, g1, g2 = _about(sums, WITH_WEIGHTS, lane, middle)
+    s0, s1, s2 = _about(sums, SQUARED, lane, middle)
+    (p0, p1), (q0, q1) = first, second
+    of_dose = s0 - 2 * (p0 * g0 + p1 * g1) + p0 * p0 * w0 + 2 * p0 * p1 * w1 + p1 * p1 * w2
+    between = s1 - q0 * g0 - (q1 + p0) * g1 - p1 * g2 + p0 * q0 * w0 + (p0 * q1 + p1 * q0) * w1 + p1 * q1 * w2
+    of_product = s2 - 2 * (q0 * g1 + q1 * g2) + q0 * q0 * w0 + 2 * q0 * q1 * w1 + q1 * q1 * w2
+    return max(of_dose, 0.0), between, max(of_product, 0.0)
+
+
+@inlined
+def _add_contrasts(sums: Array, trait: int, level: int, exposed: Exposed, row: int, out: Sums) -> None:
     """One bucket's: the dose and its product with the amount, each off the bucket's intercept and slope."""
     middle = sums[WEIGHTS + 1, trait] / np.float64(sums[WEIGHTS, trait])
-    (d0, _, d2), (q0, _, q2) = _about(sums, WEIGHTS, trait, middle), _about(sums, SQUARES, trait, middle)
-    (g0, g1, g2), (s0, s1, s2) = _about(sums, WITH_WEIGHTS, trait, middle), _about(sums, SQUARED, trait, middle)
-    (r0, r1, _), (u0, u1, _) = _about(sums, RESIDUALS, trait, middle), _about(sums, WITH_RESIDUALS, trait, middle)
-    varies = n_terms == 2 and d2 > SMALLEST_SPREAD * sums[WEIGHTS + 2, trait]
+    d0, _, d2 = _about(sums, WEIGHTS, trait, middle)
+    g0, g1, g2 = _about(sums, WITH_WEIGHTS, trait, middle)
+    r0, r1, _ = _about(sums, RESIDUALS, trait, middle)
+    u0, u1, _ = _about(sums, WITH_RESIDUALS, trait, middle)
+    varies = exposed.n_terms == 2 and d2 > SMALLEST_VARIATION * sums[WEIGHTS + 2, trait]
     slope = 1 / d2 if varies else 0.0
-    u0, a00 = u0 - g0 * r0 / d0 - g1 * r1 * slope, max(s0 - g0 * g0 / d0 - g1 * g1 * slope, 0.0)
-    plain = (q0 + prior) / (d0 + prior)
-    out.score[row, first, trait] += u0
-    out.information[row, first, first, trait] += a00
-    out.variance[row, first, first, trait] += plain * a00
-    if n_terms == 1:
-        return
-    u1, a01 = u1 - g1 * r0 / d0 - g2 * r1 * slope, s1 - g0 * g1 / d0 - g1 * g2 * slope
-    a11, weighed = max(s2 - g1 * g1 / d0 - g2 * g2 * slope, 0.0), (max(q2, 0.0) * d0 * slope + prior) / (d0 + prior)
-    if not varies:
-        u1 = a01 = a11 = 0.0
-    out.score[row, 1, trait] += u1 + middle * u0
-    for matrix, c0, c1 in ((out.information, 1.0, 1.0), (out.variance, plain, weighed)):
-        across = math.sqrt(c0 * c1) * a01
-        matrix[row, 0, 1, trait] += across + middle * c0 * a00
-        matrix[row, 1, 0, trait] += across + middle * c0 * a00
-        matrix[row, 1, 1, trait] += c1 * a11 + middle * (2 * across + middle * c0 * a00)
+    first, second = (g0 / d0, g1 * slope), (g1 / d0, g2 * slope)
+    u0 -= first[0] * r0 + first[1] * r1
+    u1 -= second[0] * r0 + second[1] * r1
+    out.score[row, level, trait] += u0
+    if exposed.n_terms == 2:
+        out.score[row, 1, trait] += u1 * varies + middle * u0
+    lane, prior = np.int64(exposed.variance_lane[trait]), exposed.prior[trait]
+    dispersion = (sums[SQUARES, trait] + prior) / (sums[WEIGHTS, lane] + prior)
+    for matrix, own, factor in ((out.information, np.int64(trait), 1.0), (out.variance, lane, np.float64(dispersion))):
+        of_dose, between, of_product = _products(sums, int(own), middle, first, second)
+        matrix[row, level, level, trait] += factor * of_dose
+        if exposed.n_terms == 2:
+            across = factor * (between * varies + middle * of_dose)
+            matrix[row, 0, 1, trait] += across
+            matrix[row, 1, 0, trait] += across
+            matrix[row, 1, 1, trait] += factor * (of_product + middle * between) * varies + middle * across
 
 
 @step
@@ -189,7 +204,7 @@ def _sum_buckets(buckets: Array, exposed: Exposed, row: int, out: Sums) -> None:
             for level in range(exposed.n_levels):
                 sums = buckets[first + level]
                 if sums[SQUARED, trait] > 0 and sums[SIZE, trait] > 1 and sums[WEIGHTS, trait] > 0:
-                    _add_contrasts(sums, trait, exposed.prior[trait], level, exposed.n_terms, row, out)
+                    _add_contrasts(sums, trait, level, exposed, row, out)
                 weights, doses = weights + sums[WEIGHTS, trait], doses + sums[WITH_WEIGHTS, trait]
                 squares += sums[SQUARED, trait]
             out.plain[row, trait] += squares - doses * doses / weights if squares > 0 and weights > 0 else 0.0

@@ -28,6 +28,16 @@ def fill_rows(by_column: Array, cell_start: Array, rows: Array, cell_totals: Arr
 
 
 @kernel
+def weigh_terms(rows: Array, weight: Array, cell_of: Array, weighted: Array, cell_totals: Array) -> None:
+    """Of some samples. rows, weighted: (samples, terms). cell_totals: (cells, terms) is added to."""
+    for i in range(len(weight)):
+        totals = cell_totals[cell_of[i]]
+        for term in range(rows.shape[1]):
+            weighted[i, term] = weight[i] * rows[i, term]
+            totals[term] += weighted[i, term]
+
+
+@kernel
 def describe_residuals(
     residual: Array, variance: Array, cell_start: Array, scaled: Array, bins: Array, powers: Array, histogram: Array
 ) -> None:

@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calgwas.kernels.compile import Array, step
+from calgwas.kernels.compile import Array, inlined, step
 from calgwas.kernels.scan import firth
 from calgwas.kernels.scan.carriers import Carriers
 from calgwas.kernels.scan.contrast import Contrast
 from calgwas.kernels.scan.firth import OFFSET, SIZE, X
 from calgwas.kernels.scan.layout import CASES, CONTRAST_BINS, COUNT, RISK_BINS, RISKS, SQUARED_RISKS, VALUE
 from calgwas.kernels.scan.tails import corrected_z, normal_in_doubt
+
+FEWEST_CASES = 1e-6  # that a stratum counts as having, so that its log odds stay finite
 
 
 class Groups(NamedTuple):
@@ -21,46 +23,79 @@ class Groups(NamedTuple):
     fixed: Array  # (groups, 1, 2)
     drawn: Array  # (groups, 2, 2)
     sizes: Array  # (2, groups): 1, and 2
+    odds_factor: Array  # (strata,) that centres each one's risks
 
 
 def make_groups(count: int) -> Groups:
     return Groups(
-        np.zeros((count, 4)), np.zeros((count, 1, 2)), np.zeros((count, 2, 2)), np.repeat([[1], [2]], count, 1)
+        table=np.zeros((count, 4)),
+        fixed=np.zeros((count, 1, 2)),
+        drawn=np.zeros((count, 2, 2)),
+        sizes=np.repeat([[1], [2]], count, 1),
+        odds_factor=np.ones(count),
     )
 
 
 @step
-def _take_out(signed_risk: float, powers: Array, s: int) -> None:
-    powers[s, 0] -= 1
-    powers[s, RISKS] -= abs(signed_risk)
-    powers[s, SQUARED_RISKS] -= signed_risk * signed_risk
-    powers[s, CASES] -= signed_risk < 0
+def _take_out(count: float, risks: float, squares: float, cases: float, sums: Array) -> None:
+    sums[0] -= count
+    sums[RISKS] -= risks
+    sums[SQUARED_RISKS] -= squares
+    sums[CASES] -= cases
 
 
 @step
-def leave_unlisted(
-    stratum_of: Array, start: Array, count: int, risk: Array, carriers: Carriers, contrast: Contrast, powers: Array
+def centre_in_strata(
+    stratum_of: Array, start: Array, risk: Array, timed: bool, carriers: Carriers, powers: Array, odds_factor: Array
 ) -> None:
-    """Take out of the strata's sums the samples with no call, and those that the contrast lists."""
+    """Take the samples with no call out of the strata's sums. Find the factor on each stratum's odds, or hazards,
+    that makes its expected cases those that it has."""
     for cell in range(len(stratum_of)):
         for entry in range(start[2 * cell + 1], start[2 * cell + 2]):
-            if risk[carriers.sample[entry]] != 0:
-                _take_out(np.float64(risk[carriers.sample[entry]]), powers, stratum_of[cell])
+            own = np.float64(risk[carriers.sample[entry]])
+            _take_out(1.0 * (own != 0), abs(own), own * own, 1.0 * (own < 0), powers[stratum_of[cell]])
+    for s in range(len(powers)):
+        size = powers[s, 0]
+        expected = max(powers[s, RISKS], FEWEST_CASES)
+        odds_factor[s] = max(powers[s, CASES], FEWEST_CASES) / expected
+        if not timed and size > expected:
+            odds_factor[s] *= (size - expected) / max(size - powers[s, CASES], FEWEST_CASES)
+            # Risks that differ move their mean less than equal ones do.
+            evenness = (expected - powers[s, SQUARED_RISKS]) / (expected * (1 - expected / size))
+            odds_factor[s] = min(odds_factor[s] ** (1 / max(evenness, 0.25)), 1 / FEWEST_CASES)
+
+
+@inlined
+def _centred(risk: float, factor: float, timed: bool) -> float:
+    return risk * factor if timed else min(risk * factor / (1 - risk + risk * factor), 1 - 1e-9)
+
+
+@step
+def leave_unlisted(count: int, risk: Array, contrast: Contrast, powers: Array) -> None:
+    """Take the samples that the contrast lists out of the strata's sums."""
     k = 0
     while k < count:  # a cell's samples follow each other, and are added up apart
-        s, begin, risks, squares, cases = contrast.stratum[k], k, 0.0, 0.0, 0
+        s, begin = contrast.stratum[k], k
+        risks = squares = cases = 0.0
         while k < count and contrast.stratum[k] == s:
             own = np.float64(risk[contrast.sample[k]])
-            risks, squares, cases, k = risks + abs(own), squares + own * own, cases + int(own < 0), k + 1
-        powers[s, 0] -= k - begin
-        powers[s, RISKS] -= risks
-        powers[s, SQUARED_RISKS] -= squares
-        powers[s, CASES] -= cases
+            risks += abs(own)
+            squares += own * own
+            cases += own < 0
+            k += 1
+        _take_out(1.0 * (k - begin), risks, squares, cases, powers[s])
+
+
+@inlined
+def _add_group(size: float, cases: float, x: float, expected: float, group: Array) -> None:
+    group[SIZE] += size
+    group[firth.CASES] += cases
+    group[X] += size * x
+    group[OFFSET] += expected
 
 
 @step
 def group_samples(
-    n_strata: int,
     count: int,
     risk: Array,
     risk_bin: Array,
@@ -69,46 +104,55 @@ def group_samples(
     weight: Array,
     weighed: bool,
     timed: bool,
-    table: Array,
+    work: Groups,
 ) -> tuple[int, float]:
-    """Fill in the table, with risks in place of offsets. Return its rows, and the score Σ α (case − risk).
+    """Fill in the table, with centred risks in place of offsets. Return its rows, and what a sample counts for.
 
-    If `weighed`, a sample counts for its stratum's weight, and X is α without that weight.
+    If `weighed`, a sample also counts for its stratum's weight, and X is α without that weight.
     """
-    largest, half, binned = 1e-12, CONTRAST_BINS // 2, CONTRAST_BINS * RISK_BINS
+    half, binned = CONTRAST_BINS // 2, CONTRAST_BINS * RISK_BINS
+    table = work.table[: binned + len(unlisted)]
+    table[:] = 0
+    largest = 1e-12
     for k in range(count):
         largest = max(largest, abs(contrast.alpha[k]) / (weight[contrast.stratum[k]] if weighed else 1.0))
-    table[: binned + n_strata] = 0
-    score = weighted = squared = 0.0
+    weighted = squared = 0.0
     for k in range(count):
-        alpha, signed = contrast.alpha[k], np.float64(risk[contrast.sample[k]])
-        size, own, case = weight[contrast.stratum[k]] if weighed else 1.0, abs(signed), signed < 0
-        x = alpha / size if weighed else alpha
+        s, signed = contrast.stratum[k], np.float64(risk[contrast.sample[k]])
+        size = weight[s] if weighed else 1.0
+        x = contrast.alpha[k] / size
         row = np.uint64(int(x * (half / largest) + half + 0.5) * RISK_BINS + risk_bin[contrast.sample[k]])
-        table[row, SIZE] += size
-        table[row, firth.CASES] += size * case
-        table[row, X] += alpha
-        table[row, OFFSET] += size * own
-        score, weighted, squared = score + alpha * (case - own), weighted + alpha * x, squared + alpha * alpha
-    for s in range(n_strata):
-        n, risks, squares, cases = unlisted[s, 0], unlisted[s, RISKS], unlisted[s, SQUARED_RISKS], unlisted[s, CASES]
+        _add_group(size, size * (signed < 0), x, size * _centred(abs(signed), work.odds_factor[s], timed), table[row])
+        weighted += size * x * x
+        squared += (size * x) ** 2
+    for s in range(len(unlisted)):
+        risks, squares = unlisted[s, RISKS], unlisted[s, SQUARED_RISKS]
         # One binomial stands for them, with the same mean and variance. Expected events may pass 1.
-        if n > 0 and risks > 0 and 0 < squares < (math.inf if timed else risks):
-            size, alpha, trials = weight[s] if weighed else 1.0, contrast.usual[s], risks * risks / squares
-            rest = table[binned + s]
-            rest[SIZE] = size * trials
-            rest[firth.CASES] = size * cases
-            rest[X] = alpha * trials
-            rest[OFFSET] = size * risks
-            score += alpha * (cases - risks)
-            weighted, squared = weighted + n * alpha * alpha / size, squared + n * alpha * alpha
-    used, scale = 0, weighted / squared  # so that the weights claim no more information than the samples hold
-    for group in table[: binned + n_strata]:
-        size, cases, x, own = group[SIZE], group[firth.CASES], group[X], group[OFFSET]
+        if unlisted[s, 0] > 0 and risks > 0 and 0 < squares < (math.inf if timed else risks):
+            size = weight[s] if weighed else 1.0
+            x = contrast.usual[s] / size
+            trials = size * risks * risks / squares
+            expected = trials * _centred(squares / risks, work.odds_factor[s], timed)
+            _add_group(trials, size * unlisted[s, CASES], x, expected, table[binned + s])
+            weighted += unlisted[s, 0] * size * x * x
+            squared += unlisted[s, 0] * (size * x) ** 2
+    scale = weighted / squared  # so that the weights claim no more information than the samples hold
+    return _as_means(table, scale), scale
+
+
+@step
+def _as_means(table: Array, scale: float) -> int:
+    """Drop the empty groups, and count the rest."""
+    used = 0
+    for group in table:
+        size = group[SIZE]
         if size > 0:
-            table[used, SIZE], table[used, firth.CASES] = scale * size, scale * cases
-            table[used, X], table[used, OFFSET], used = x / size, own / size, used + 1
-    return used, score
+            table[used, SIZE] = scale * size
+            table[used, firth.CASES] = scale * group[firth.CASES]
+            table[used, X] = group[X] / size
+            table[used, OFFSET] = group[OFFSET] / size
+            used += 1
+    return used
 
 
 @step
@@ -130,9 +174,18 @@ def bernoulli_z(z: float, used: int, work: Groups) -> float:
 
 
 @step
-def log_odds_ratio(one_step: float, score: float, own_score: float, table: Array) -> float:
-    """Firth's fit knows nothing of relatives, so it is scaled from its own score to the test's."""
+def fit_groups(statistic: float, timed: bool, table: Array) -> float:
+    """The log odds ratio, or the log hazard ratio.
+
+    The table knows neither relatives nor covariates, so its cases are first moved until it has the test's statistic.
+    """
+    gap, information = statistic, 0.0
     for group in table:
+        gap -= group[X] * (group[firth.CASES] - group[SIZE] * group[OFFSET])
+        information += group[X] ** 2 * group[SIZE] * group[OFFSET] * (1 - group[OFFSET])
+    for group in table:
+        cases = group[firth.CASES]
+        moved = cases + gap / information * group[X] * group[SIZE] * group[OFFSET] * (1 - group[OFFSET])
+        group[firth.CASES] = min(max(moved, 0.0), max(cases, group[SIZE]))
         group[OFFSET] = math.log(group[OFFSET] / (1 - group[OFFSET]))
-    slope = firth.firth_slope(table)
-    return slope * score / own_score if slope * score > 0 and own_score / score > 0.25 else one_step
+    return firth.fit_slope(table, timed)

@@ -48,8 +48,8 @@ def make_draws(n_samples: int, most_strata: int) -> Draws:
 
 
 @step
-def sum_powers(n_strata: int, stratum_of: Array, of_cells: Array, powers: Array) -> None:
-    powers[:n_strata] = 0
+def sum_powers(stratum_of: Array, of_cells: Array, powers: Array) -> None:
+    powers[:] = 0
     for cell in range(len(stratum_of)):
         add_row(powers, int(np.int64(stratum_of[cell])), 1.0, of_cells, cell)
 

@@ -33,20 +33,19 @@ ROUNDING = 1e-5  # of a sum of squares: what single precision leaves of doses th
 
 
 class Strata(NamedTuple):
-    """Of the variant that is being tested. The last two change with the trait."""
+    """Of the variant that is being tested. The last changes with the trait."""
 
     mean: Array  # (strata, weights in whole vectors) of the dose, by each weight
-    spread: Array  # the same, of the squared deviations from that mean; a sum
+    variation: Array  # the same, of the squared deviations from that mean; a sum
     weight: Array  # (strata,) as are the rest
     ploidy: Array
     softness: Array  # the dosages' absolute deviations, over those of calls with the same moments
-    dispersion: Array  # c
     squares: Array  # Σ α²v
 
 
 def make_strata(columns: Columns, most_strata: int) -> Strata:
     shape = (most_strata, round_up(columns.n_weights, FLOATS))
-    return Strata(aligned_zeros(shape, np.float32), aligned_zeros(shape, np.float32), *np.ones((5, most_strata)))
+    return Strata(aligned_zeros(shape, np.float32), aligned_zeros(shape, np.float32), *np.ones((4, most_strata)))
 
 
 @inlined
@@ -57,9 +56,9 @@ def describe_strata(variant: Variant, model: Model, samples: Samples, batch: Bat
             at = (variant.first + s) * 3 * width + column
             total, first = load_floats(sums, at + TOTAL * width), load_floats(sums, at + FIRST * width)
             mean = where_below(total, 1e-20, 0, first / total)
-            spread = load_floats(sums, at + SECOND * width) - first * mean
+            within = load_floats(sums, at + SECOND * width) - first * mean
             store(strata.mean, s * n_weights + column, mean)
-            store(strata.spread, s * n_weights + column, where_below(spread, 0, 0, spread))
+            store(strata.variation, s * n_weights + column, where_below(within, 0, 0, within))
         strata.ploidy[s] = samples.ploidy[0]
     if len(samples.pool_start) > 2:
         for cell in range(len(samples.cell_start) - 1):
@@ -76,11 +75,11 @@ def _weigh_for_the_ate(variant: Variant, dose: Array, trim: float, batch: Batch,
     lowest = dose[ONE_COPY] if ones + twos == counts[CALLED].sum() else 0.0
     span = (dose[TWO_COPIES] if twos > 0 else dose[ONE_COPY]) - lowest
     for s in range(variant.n_strata):
-        sums, spread = batch.sums[variant.first + s], strata.spread[s, EVERYONE]
+        sums, within = batch.sums[variant.first + s], strata.variation[s, EVERYONE]
         p = (strata.mean[s, EVERYONE] + dose[TWO_COPIES] * variant.reference / 2 - lowest) / span
         strata.weight[s] = 1.0
-        if spread > ROUNDING * sums[SECOND, EVERYONE] and 0 < p < 1:
-            strata.weight[s] = sums[TOTAL, EVERYONE] / spread * p * (1 - p) / max(p * (1 - p), trim * (1 - trim))
+        if within > ROUNDING * sums[SECOND, EVERYONE] and 0 < p < 1:
+            strata.weight[s] = sums[TOTAL, EVERYONE] / within * p * (1 - p) / max(p * (1 - p), trim * (1 - trim))
 
 
 @inlined
@@ -122,14 +121,14 @@ def column_sums(sums: Array, stratum: int, column: int) -> tuple[float, float, f
 def describe_set(variant: Variant, column: int, top: float, sums: Array, strata: Strata, figure: Array) -> None:
     """`top` is the dose of two copies. The alleles' figures are right if that is 2."""
     usual = top * variant.reference / 2
-    n = firsts = seconds = alleles = copies = haploids = spread = absolute = squares = 0.0
+    n = firsts = seconds = alleles = copies = haploids = within = absolute = squares = 0.0
     for s in range(variant.n_strata):
         (total, first, second), ploidy = column_sums(sums, variant.first + s, column), strata.ploidy[s]
         n, firsts, seconds, haploids = n + total, firsts + first, seconds + second, haploids + (2 - ploidy) * total
         alleles, copies = alleles + ploidy * total, copies + ploidy / 2 * (usual * total + first)
-        weight, own = strata.weight[s], strata.spread[s, column]
+        weight, own = strata.weight[s], strata.variation[s, column]
         absolute += weight * strata.softness[s] * _deviations(total, first, second, strata.mean[s, column])
-        spread, squares = spread + own, squares + weight * weight * own
+        within, squares = within + own, squares + weight * weight * own
     variation, frequency = seconds - firsts * firsts / n, copies / alleles
     figure[N], figure[ALLELES], figure[COPIES] = n, alleles, copies
     if n == 0:
@@ -140,7 +139,7 @@ def describe_set(variant: Variant, column: int, top: float, sums: Array, strata:
         figure[STATUS] = MONOMORPHIC
     elif min(abs(firsts), top * n - abs(firsts)) < FEWEST_COPIES:
         figure[STATUS] = TOO_RARE
-    elif spread <= ROUNDING * seconds:
+    elif within <= ROUNDING * seconds:
         figure[STATUS] = NO_OVERLAP
     else:
         figure[STATUS], figure[EFFECTIVE_N] = TESTED, min(absolute * absolute / squares, n)

@@ -10,10 +10,15 @@ N, ALLELES, COPIES, INFO, EFFECTIVE_N = range(1, 6)  # the figures of a variant 
 DIFFERENCE, BETA, ERROR, LOG_P = range(1, 5)  # the figures of a variant and a trait
 NAIVE_BAYES, LOGISTIC, GIVEN = range(3)  # where a variant's scores come from
 LOGIT, RANK = range(2)  # the rows of given scores
-CALIBRATED, STRATUM, WEIGHT = range(1, 4)  # after the logit, the rows of the propensities that come back
+CALIBRATED, STRATUM, STRATUM_WEIGHT = range(1, 4)  # after the logit, the rows of the propensities that come back
 EVERYONE = 0  # the column of ones
-# A trait's columns: 1 where it is measured, d, v, a disease's μ(1 − μ), r, and the squares that its dispersion is from.
-MARK, PRECISION, VARIANCE, INFORMATION, RESIDUAL, SQUARES = range(6)
+# A trait's columns: 1 where it is measured, its weight d, its variance v, its residual r, and r².
+MARK, WEIGHT, VARIANCE, RESIDUAL, SQUARES = range(5)
+QUANTITATIVE, DISEASE, TIME = range(3)  # the families of trait
+# The figures of a score: U; its variance V; the information, which is what an effect of 1 adds to U; and, if it is
+# notable, the share of the trait's variance that the variant explains in the strata that count.
+STATISTIC, SCORE_VARIANCE, INFORMATION, EXPLAINED = range(4)
+BY_WEIGHT, BY_VARIANCE = range(2)  # the two ways in which the fixed terms are summed
 # Sums over a trait's samples. The first five are of the powers 0 to 4 of its standardised residual.
 RISKS, SQUARED_RISKS, CASES = range(5, 8)
 COUNT, VALUE = range(2)  # of a bin
@@ -55,20 +60,27 @@ class Columns(NamedTuple):
     n_weights: int  # with the sets
     first_covariate: int
     n_covariates: int  # orthonormal and centred
-    n_components: int  # they follow the covariates, but are not summed
 
 
 class Traits(NamedTuple):
     """Each trait's null model."""
 
-    column: Array  # (traits, 6)
-    binary: Array  # (traits,) as are the next five
-    bernoulli: Array  # whether its variances are those of its risks
-    timed: Array  # whether its cases are events, and its risks their expected numbers
-    fitted_share: Array  # the covariates over its samples
-    odds_scale: Array  # from the null model's log odds ratio to the table's
-    gram_known: Array
-    gram: Array  # (traits, covariates and components, the same) weighted by d; filled in when it is first needed
+    column: Array  # (traits, 5)
+    family: Array  # (traits,) as are the rest
+    coverage: Array  # the share of the samples that it has, in effect, given its weights
+    variance_ratio: Array  # Var(U), over that among unrelated samples
+    attenuation: Array  # how much of an effect reaches the residuals
+    effect_scale: Array  # from an effect given the polygenic score to one that is not
+
+
+class Terms(NamedTuple):
+    """The fixed terms that a contrast is taken off: the covariates, and then the components. They are orthonormal."""
+
+    rows: Array  # (samples, terms in whole vectors)
+    size: int
+    cell_totals: Array  # (traits, 2, cells, terms in whole vectors)
+    gram: Array  # (traits, 2, terms in whole vectors, the same)
+    with_residual: Array  # (traits, terms in whole vectors)
 
 
 class Tails(NamedTuple):
@@ -90,13 +102,14 @@ class Links(NamedTuple):
     second: Array
     covariance: Array  # (traits, pairs) of their residuals
     precision: Array  # the same, of how one's effect reaches the other's residual; or no columns
-    usual: Array  # (traits,) what they add to a variant's ratio, if it is always little; otherwise NaN
+    usual: Array  # (traits,) what they add to a variant's variance ratio, if it is always little; otherwise NaN
 
 
 class Design(NamedTuple):
     samples: Samples
     columns: Columns
     traits: Traits
+    terms: Terms
     tails: Tails
     links: Links
 
@@ -113,22 +126,13 @@ class Model(NamedTuple):
     scores: Array  # (variants, 2, cells) if they are given
 
 
-class Likeness(NamedTuple):
-    """What relatives do to the test, beside their links."""
-
-    ratio: Array  # (traits,) the statistic's variance, over that among unrelated samples
-    shrink: Array  # (traits,) how much of an effect reaches the residuals
-    # (3, variants, some first traits or none) a mixed model's own statistic, its variance, and what an effect of 1 adds
-    # to it. They are off the covariates, and the first is NaN if those explain the variant.
-    given: Array
-
-
 class Outputs(NamedTuple):
     """They start as NaN."""
 
     miscalibration: Array  # (variants,)
     figures: Array  # (variants, sets, 6)
     effects: Array  # (variants, traits, 5)
+    scores: Array  # (variants, traits, 4)
     propensities: Array  # (variants, 4, cells), or no rows if they are not wanted
     kept: Array  # (variants,) the share of Σ αg that the covariates leave; it comes with the propensities
 

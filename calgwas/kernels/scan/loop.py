@@ -6,7 +6,6 @@ from calgwas.kernels.compile import Array, inlined, kernel, step
 from calgwas.kernels.packed import TILE, TWO_COPIES
 from calgwas.kernels.scan.carriers import commoner_homozygote, list_carriers
 from calgwas.kernels.scan.cells import Packed, commoner_of_counts, count_tile
-from calgwas.kernels.scan.closer import ALWAYS_EXACT_R2, EXACT_R2, LARGEST_ONE_STEP, NOTABLE_Z, Test, look_closer
 from calgwas.kernels.scan.figures import Strata, describe_set, describe_strata, measure_softness
 from calgwas.kernels.scan.layout import (
     BETA,
@@ -14,39 +13,47 @@ from calgwas.kernels.scan.layout import (
     COLLINEAR,
     ERROR,
     EVERYONE,
+    INFORMATION,
     LOG_P,
     LOGIT,
     MARK,
     NO_OVERLAP,
+    QUANTITATIVE,
+    SCORE_VARIANCE,
+    STATISTIC,
     STATUS,
     STRATUM,
+    STRATUM_WEIGHT,
     TESTED,
-    WEIGHT,
     Design,
     Genotypes,
-    Likeness,
     Model,
     N,
     Outputs,
     Variant,
 )
 from calgwas.kernels.scan.propensity import score_cells
-from calgwas.kernels.scan.relatives import multiply_pairs, with_relatives
-from calgwas.kernels.scan.score import Score, estimate, left_by_covariates, score_trait
+from calgwas.kernels.scan.refine import EXACT_SHARE, EXACT_Z, TAIL_Z, Source, Test, refine
+from calgwas.kernels.scan.relatives import multiply_pairs, with_pairs
+from calgwas.kernels.scan.score import Related, Score, estimate, left_by_covariates, score_trait, shrunk
 from calgwas.kernels.scan.strata import miscalibration, stratify
 from calgwas.kernels.scan.sums import sum_carriers, sum_counts
 from calgwas.kernels.scan.tails import log_two_sided
 from calgwas.kernels.scan.work import Work
 
-FREE_PRODUCTS = 4096  # of samples and covariates; with so few, being exact costs nothing
-
 
 @kernel
 def scan_rows(
-    genotypes: Genotypes, packed: Packed, model: Model, design: Design, likeness: Likeness, work: Work, out: Outputs
+    genotypes: Genotypes, packed: Packed, model: Model, design: Design, mixed: Array, work: Work, out: Outputs
 ) -> None:
-    """Test each variant against each trait of the design."""
-    samples, columns, batch, by_counts = design.samples, design.columns, work.batch, len(packed.calls) > 0
+    """Test each variant against each trait of the design.
+
+    mixed: (variants, first traits or none, 3). Among dense relatives, a mixed model gives U, V and the information in
+    place of the strata's sums. Its U is NaN if the covariates explain the variant.
+    """
+    samples, columns, batch = design.samples, design.columns, work.batch
+    by_counts = len(packed.calls) > 0
+    source = Source(genotypes, model, by_counts)
     first = 0
     while first < len(out.figures):
         if by_counts:
@@ -64,7 +71,7 @@ def scan_rows(
                 measure_softness(variant, work.carriers, batch, work.strata)
             for column in range(columns.n_sets):
                 describe_set(variant, column, model.dose[TWO_COPIES], batch.sums, work.strata, out.figures[row, column])
-            _test_traits(variant, genotypes, model, design, likeness, by_counts, work, out)
+            _test_traits(variant, source, design, mixed, work, out)
             if len(out.propensities):
                 out.kept[row] = left_by_covariates(variant, columns, batch.sums, work.strata)[1]
                 _copy_strata(
@@ -99,65 +106,83 @@ def _stratify_batch(
 
 
 @inlined
-def _test_traits(
-    variant: Variant,
-    genotypes: Genotypes,
-    model: Model,
-    design: Design,
-    likeness: Likeness,
-    by_counts: bool,
-    work: Work,
-    out: Outputs,
-) -> None:
-    traits, n_covariates, sums = design.traits, design.columns.n_covariates, work.batch.sums
-    n_samples = len(design.samples.position)
-    left, kept = left_by_covariates(variant, design.columns, sums, work.strata)
-    explained, by_chance = max(1 - left, abs(1 - kept)), n_covariates / n_samples
-    always = not explained <= min(ALWAYS_EXACT_R2 + 2 * by_chance, 0.5) or 0 < n_samples * n_covariates <= FREE_PRODUCTS
-    multiplied = False
+def _test_traits(variant: Variant, source: Source, design: Design, mixed: Array, work: Work, out: Outputs) -> None:
+    traits, n_samples = design.traits, len(design.samples.position)
+    left, kept = left_by_covariates(variant, design.columns, work.batch.sums, work.strata)
+    unsummed = (design.terms.size - design.columns.n_covariates) / n_samples  # what the components explain by chance
+    explained = max(1 - left, abs(1 - kept)) + unsummed
+    work.products.are_known[0] = False
     for trait in range(len(traits.column)):
-        own, effect, binary = traits.column[trait], out.effects[variant.row, trait], traits.binary[trait]
+        own, effect = traits.column[trait], out.effects[variant.row, trait]
         effect[STATUS] = out.figures[variant.row, own[MARK], STATUS]
         if effect[STATUS] != TESTED:
             continue
-        score = score_trait(variant, own, binary, traits.bernoulli[trait], sums, work.strata)
-        if not (score.denominator > 0 and score.variance > 0):
+        plain = score_trait(variant, own, traits.family[trait] != QUANTITATIVE, work.batch.sums, work.strata)
+        if not (plain.information > 0 and plain.squares > 0):
             effect[STATUS] = NO_OVERLAP
             continue
-        # Covariates explain more by chance of a trait that has fewer samples.
-        share = traits.fitted_share[trait]
-        fewer = (1 - min(share, 0.5)) / (1 - min(by_chance, 0.5))
-        own_left, own_kept, given = left * fewer, kept * fewer, trait < likeness.given.shape[2]
-        ratio, shrink = likeness.ratio[trait], likeness.shrink[trait]
-        if given:
-            statistic, variance, reach = likeness.given[:, variant.row, trait]
-            if math.isnan(statistic):
-                effect[STATUS] = COLLINEAR
-                continue
-            ratio, shrink = ratio * variance / score.variance, shrink * reach / score.denominator
-            score = Score(statistic, score.variance, score.denominator, score.unweighted, score.information)
-            own_left = own_kept = 1.0
-        freedom = max(out.figures[variant.row, own[MARK], N] - variant.n_strata - n_covariates, 2.0)
+        related = Related(traits.variance_ratio[trait], traits.attenuation[trait])
+        is_mixed = trait < mixed.shape[1]
+        if is_mixed:
+            score, related = _of_the_mixed_model(plain, related, mixed[variant.row, trait])
+        else:  # the terms explain more by chance of a trait that has fewer samples
+            by_chance = unsummed + design.terms.size / n_samples * (1 / traits.coverage[trait] - 1)
+            score = shrunk(plain, left - by_chance, kept - by_chance)
+        if math.isnan(score.statistic):
+            effect[STATUS] = COLLINEAR
+            continue
         if len(design.links.first):
-            usual = design.links.usual[trait]
-            if score.statistic**2 < (NOTABLE_Z - 0.1) ** 2 * (ratio + usual) * own_left * score.variance:
-                ratio += usual
-            else:
-                if not multiplied:
-                    stratum_of, multiplied = work.batch.stratum_of[variant.slot], True
-                    multiply_pairs(variant, genotypes, model.dose, stratum_of, design.links, work.strata, work.products)
-                ratio, shrink = with_relatives(
-                    ratio, shrink, trait, work.strata.squares[: variant.n_strata], design.links, work.products
-                )
-        z = estimate(score, own_left, own_kept, binary, ratio, shrink, freedom, given, effect)
-        notable = abs(z) > NOTABLE_Z or (binary and abs(effect[BETA]) > LARGEST_ONE_STEP)
-        exact = always or share > 2 * ALWAYS_EXACT_R2 or (notable and max(explained, share) > EXACT_R2)
-        if notable or (exact and not given):
-            clustering = ratio / likeness.ratio[trait]
-            test = Test(trait, score, own_kept, ratio, clustering, shrink, freedom, z, exact and not given, given)
-            z = look_closer(variant, test, genotypes, model, design, by_counts, work, effect)
-        effect[BETA], effect[ERROR] = effect[BETA] * traits.odds_scale[trait], effect[ERROR] * traits.odds_scale[trait]
+            related = _among_pairs(variant, source, trait, score, plain.squares, related, design, work)
+        freedom = max(out.figures[variant.row, own[MARK], N] - variant.n_strata - design.terms.size, 2.0)
+        z = estimate(score, related, traits.family[trait] != QUANTITATIVE, freedom, is_mixed, effect)
+        # What covariates explain in the trait's own samples is diluted in everyone's by the square of their share.
+        in_doubt = not explained <= EXACT_SHARE * traits.coverage[trait] ** 2
+        exact = (in_doubt or abs(z) > EXACT_Z) and design.terms.size > 0 and not is_mixed
+        figures = out.scores[variant.row, trait]
+        if exact or abs(z) > TAIL_Z:
+            test = Test(trait, plain, score, related, freedom, z, exact)
+            z, score = refine(variant, test, source, design, work, effect, figures)
+        figures[STATISTIC] = score.statistic
+        figures[SCORE_VARIANCE] = related.variance_ratio * score.dispersion * score.squares
+        figures[INFORMATION] = related.attenuation * score.information
+        effect[BETA] *= traits.effect_scale[trait]
+        effect[ERROR] *= traits.effect_scale[trait]
         effect[LOG_P] = log_two_sided(z)
+
+
+@inlined
+def _of_the_mixed_model(plain: Score, related: Related, figures: Array) -> tuple[Score, Related]:
+    """Its U. Its V and its information become factors on those of unrelated samples, which the tails know."""
+    return (
+        Score(figures[STATISTIC], plain.squares, plain.dispersion, plain.information, plain.unweighted, 1.0),
+        Related(
+            related.variance_ratio * figures[SCORE_VARIANCE] / (plain.dispersion * plain.squares),
+            related.attenuation * figures[INFORMATION] / plain.information,
+        ),
+    )
+
+
+@inlined
+def _among_pairs(
+    variant: Variant,
+    source: Source,
+    trait: int,
+    score: Score,
+    squares: float,
+    related: Related,
+    design: Design,
+    work: Work,
+) -> Related:
+    """If the pairs always add little, they are summed only where z may be notable."""
+    usual = related.variance_ratio + design.links.usual[trait]
+    if score.statistic**2 < (TAIL_Z - 0.1) ** 2 * usual * score.dispersion * score.squares:
+        return Related(usual, related.attenuation)
+    if not work.products.are_known[0]:
+        stratum_of = work.batch.stratum_of[variant.slot]
+        multiply_pairs(
+            variant, source.genotypes, source.model.dose, stratum_of, design.links, work.strata, work.products
+        )
+    return with_pairs(related, trait, squares, design.links, work.products)
 
 
 @step
@@ -165,4 +190,4 @@ def _copy_strata(variant: Variant, top: float, stratum_of: Array, strata: Strata
     for cell in range(len(stratum_of)):
         s = stratum_of[cell]
         propensities[CALIBRATED, cell] = strata.mean[s, EVERYONE] / top + variant.reference / 2
-        propensities[STRATUM, cell], propensities[WEIGHT, cell] = s, strata.weight[s]
+        propensities[STRATUM, cell], propensities[STRATUM_WEIGHT, cell] = s, strata.weight[s]

@@ -9,6 +9,7 @@ from calgwas.kernels.dosages import NO_DOSAGE, PER_COPY
 from calgwas.kernels.packed import MISSING, ONE_COPY, TWO_COPIES
 from calgwas.kernels.scan.figures import Strata
 from calgwas.kernels.scan.layout import EVERYONE, Genotypes, Links, Variant
+from calgwas.kernels.scan.score import Related
 
 SMALLEST_FACTOR = 0.05
 # Sixteen bits for each genotype code
@@ -21,11 +22,13 @@ class Products(NamedTuple):
     dosage: Array  # (linked samples,) as a file stores it
     alpha: Array
     of_pairs: Array  # (pairs,)
+    are_known: Array  # (1,) whether those are this variant's
 
 
 def make_products(links: Links) -> Products:
     n_linked, n_pairs = len(links.position), len(links.first)
-    return Products(np.empty(n_linked, np.uint16), np.empty(n_linked, np.float32), np.empty(n_pairs, np.float32))
+    dosage, alpha = np.empty(n_linked, np.uint16), np.empty(n_linked, np.float32)
+    return Products(dosage, alpha, np.empty(n_pairs, np.float32), np.zeros(1, np.bool_))
 
 
 @step
@@ -62,6 +65,7 @@ def multiply_pairs(
             alpha[index] = weight * (shifted - mean) if dosage != np.float32(NO_DOSAGE) else np.float32(0)
     for pair in range(len(links.first)):
         out.of_pairs[pair] = out.alpha[links.first[pair]] * out.alpha[links.second[pair]]
+    out.are_known[0] = True
 
 
 @step
@@ -73,10 +77,10 @@ def _share(products: Array, weights: Array, squares: float) -> float:
 
 
 @step
-def with_relatives(
-    ratio: float, shrink: float, trait: int, squares: Array, links: Links, work: Products
-) -> tuple[float, float]:
-    """The ratio and the shrink of this variant. squares: Σ α²v in each stratum."""
-    total = squares.sum()
-    ratio = max(ratio + _share(work.of_pairs, links.covariance[trait], total), SMALLEST_FACTOR * ratio)
-    return ratio, shrink * max(1 + _share(work.of_pairs, links.precision[trait], total), SMALLEST_FACTOR)
+def with_pairs(related: Related, trait: int, squares: float, links: Links, work: Products) -> Related:
+    """For this variant. squares: Σ α²v."""
+    ratio = related.variance_ratio + _share(work.of_pairs, links.covariance[trait], squares)
+    reached = 1 + _share(work.of_pairs, links.precision[trait], squares)
+    return Related(
+        max(ratio, SMALLEST_FACTOR * related.variance_ratio), related.attenuation * max(reached, SMALLEST_FACTOR)
+    )

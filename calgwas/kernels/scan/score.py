@@ -12,28 +12,35 @@ from calgwas.kernels.scan.layout import (
     DIFFERENCE,
     ERROR,
     EVERYONE,
-    INFORMATION,
     MARK,
-    PRECISION,
     RESIDUAL,
     SQUARES,
     VARIANCE,
+    WEIGHT,
     Columns,
     Variant,
 )
 from calgwas.kernels.scan.sums import FIRST, TOTAL
 
-# In a small stratum the residuals may hardly vary, and what is left of them is ancestry, not noise.
+# A stratum's residuals may hardly vary, as when it has no case. What is left of them is then misfit, not noise.
 LOWEST_DISPERSION = 0.05
-PRIOR_CASES = 20.0  # a stratum with as many has its dispersion shrunk halfway to 1
+SMALLEST_SHARE = 1e-3
 
 
 class Score(NamedTuple):
-    statistic: float  # Σ αr
-    variance: float  # of that, among unrelated samples
-    denominator: float  # Σ αdg
+    statistic: float  # U = Σ αr
+    squares: float  # Σ α²v
+    dispersion: float  # c: among unrelated samples, Var(U) is this times the squares
+    information: float  # Σ αdg
     unweighted: float  # Σ αg
-    information: float  # the same, weighted by a disease's μ(1 − μ)
+    centring: float  # the factor on the information, once a disease's risks are centred in the strata
+
+
+class Related(NamedTuple):
+    """What relatives do to one test."""
+
+    variance_ratio: float
+    attenuation: float
 
 
 @inlined
@@ -43,8 +50,8 @@ def left_by_covariates(variant: Variant, columns: Columns, sums: Array, strata: 
         return 1.0, 1.0
     squares = denominator = explained = reached = 0.0
     for s in range(variant.n_strata):
-        denominator += strata.weight[s] * strata.spread[s, EVERYONE]
-        squares += strata.weight[s] ** 2 * strata.spread[s, EVERYONE]
+        denominator += strata.weight[s] * strata.variation[s, EVERYONE]
+        squares += strata.weight[s] ** 2 * strata.variation[s, EVERYONE]
     for column in range(columns.first_covariate, columns.first_covariate + columns.n_covariates):
         with_alpha = with_dose = 0.0
         for s in range(variant.n_strata):
@@ -57,58 +64,56 @@ def left_by_covariates(variant: Variant, columns: Columns, sums: Array, strata: 
 
 
 @inlined
-def score_trait(variant: Variant, own: Array, binary: bool, bernoulli: bool, sums: Array, strata: Strata) -> Score:
-    """With the covariates left in α. `own` are the trait's columns. Fill in the strata's dispersions and squares."""
-    mark, d, v, r = own[MARK], own[PRECISION], own[VARIANCE], own[RESIDUAL]
-    statistic = variance = denominator = unweighted = information = 0.0
-    for s in range(variant.n_strata):
-        row, weight, mean = np.uint64(variant.first + s), strata.weight[s], np.float64(strata.mean[s, d])
-        size = sums[row, TOTAL, mark]
-        residuals = np.float64(sums[row, TOTAL, r])
-        variances = np.float64(sums[row, TOTAL, v])
-        statistic += weight * (sums[row, FIRST, r] - mean * residuals)
-        squares = dispersion = 0.0
-        if size > 1 and variances > 0:
-            squares = weight * weight * (strata.spread[s, v] + variances * (mean - strata.mean[s, v]) ** 2)
-            if bernoulli:
-                observed = sums[row, TOTAL, own[SQUARES]] - residuals * residuals / size
-                dispersion = (observed + PRIOR_CASES) / (variances * (1 - 1 / size) + PRIOR_CASES)
-            else:
-                observed = sums[row, TOTAL, own[SQUARES]] * variances - residuals * residuals
-                dispersion = max(observed / (variances * (size - 1)), LOWEST_DISPERSION)
-            variance, denominator = variance + dispersion * squares, denominator + weight * strata.spread[s, d]
-            if binary:
-                unweighted += weight * strata.spread[s, mark]
-                information += weight * strata.spread[s, d] * sums[row, TOTAL, own[INFORMATION]] / sums[row, TOTAL, d]
-        strata.squares[s], strata.dispersion[s] = squares, dispersion
-    return Score(statistic, variance, denominator, unweighted, information)
+def dispersion(size: float, variances: float, residuals: float, squares: float) -> float:
+    """A stratum's squared residuals, over what v expects of them. It is a sandwich variance, pooled in the stratum."""
+    if not (size > 1.5 and variances > 0):
+        return 0.0
+    return max((squares * size - residuals * residuals) / (variances * (size - 1)), LOWEST_DISPERSION)
 
 
 @inlined
-def estimate(
-    score: Score,
-    left: float,
-    kept: float,
-    binary: bool,
-    ratio: float,
-    shrink: float,
-    freedom: float,
-    exactly: bool,
-    effect: Array,
-) -> float:
-    """Fill in the effect and its error, and return z.
+def score_trait(variant: Variant, own: Array, binary: bool, sums: Array, strata: Strata) -> Score:
+    """With the fixed terms left in α. `own` are the trait's columns. Fill in the strata's squares."""
+    mark, d, v, r = own[MARK], own[WEIGHT], own[VARIANCE], own[RESIDUAL]
+    statistic = squares = variance = information = unweighted = 0.0
+    for s in range(variant.n_strata):
+        row, weight, mean = np.uint64(variant.first + s), strata.weight[s], np.float64(strata.mean[s, d])
+        residuals = np.float64(sums[row, TOTAL, r])
+        variances = np.float64(sums[row, TOTAL, v])
+        factor = dispersion(np.float64(sums[row, TOTAL, mark]), variances, residuals, sums[row, TOTAL, own[SQUARES]])
+        statistic += weight * (sums[row, FIRST, r] - mean * residuals)
+        strata.squares[s] = 0.0
+        if factor > 0:
+            strata.squares[s] = weight**2 * (strata.variation[s, v] + variances * (mean - strata.mean[s, v]) ** 2)
+            squares += strata.squares[s]
+            variance += factor * strata.squares[s]
+            information += weight * strata.variation[s, d]
+            unweighted += weight * strata.variation[s, mark]
+    return Score(statistic, squares, variance / squares, information, unweighted, variance / squares if binary else 1.0)
 
-    The covariates leave these shares of the variance and of Σ αg. The relatives are known `exactly` if the ratio is
-    this variant's own, from the kinship.
-    """
-    error = math.sqrt(ratio * left * score.variance)
-    z, scale = score.statistic / error, 1 / (shrink * kept * (score.information if binary else score.denominator))
-    effect[BETA], effect[ERROR] = score.statistic * scale, error * scale
+
+@inlined
+def shrunk(score: Score, left: float, kept: float) -> Score:
+    """The fixed terms leave these shares of the squares and of the information."""
+    left, kept = max(left, SMALLEST_SHARE), max(kept, SMALLEST_SHARE)
+    information, unweighted = kept * score.information, kept * score.unweighted
+    return Score(score.statistic, left * score.squares, score.dispersion, information, unweighted, score.centring)
+
+
+@inlined
+def estimate(score: Score, related: Related, binary: bool, freedom: float, is_mixed: bool, effect: Array) -> float:
+    """Fill in the effect, as one Newton step from the null, and its error. Return z."""
+    error = math.sqrt(related.variance_ratio * score.dispersion * score.squares)
+    scale = 1 / (related.attenuation * score.information * score.centring)
+    effect[BETA] = score.statistic * scale
+    effect[ERROR] = error * scale
+    z = score.statistic / error
     if binary:
-        effect[DIFFERENCE] = score.statistic / (shrink * kept * score.unweighted)
+        effect[DIFFERENCE] = score.statistic / (related.attenuation * score.unweighted)
         return z
     # The residuals' variance includes the variant's own effect. Take that out, as least squares does, and return the
     # z with the tail of the resulting t (Wallace's approximation).
-    explained = min(max(z * z * (1.0 if exactly else min(ratio, 1.0)) / freedom, 1e-12), 1 - 1e-9)
+    explained = z * z * (1.0 if is_mixed else min(related.variance_ratio, 1.0)) / freedom
+    explained = min(max(explained, 1e-12), 1 - 1e-9)
     effect[ERROR] *= math.sqrt((1 - explained) * freedom / (freedom - 1))
     return z * math.sqrt(-math.log1p(-explained) / explained * (1 - 1.5 / freedom))

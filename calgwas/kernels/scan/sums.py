@@ -49,6 +49,7 @@ class Batch(NamedTuple):
     first: Array  # (TILE + 1,) each one's first stratum
     sums: Array  # (strata, 3, columns in whole vectors)
     moments: Array  # (3, cells in whole vectors) working space: one variant's sums of each power of the dose
+    is_listed: Array  # (1,) on the way by counts: whether the variant's carriers have been listed since
 
 
 def make_batch(samples: Samples, columns: Columns, most_strata: int) -> Batch:
@@ -59,6 +60,7 @@ def make_batch(samples: Samples, columns: Columns, most_strata: int) -> Batch:
         first=np.zeros(TILE + 1, np.int64),
         sums=aligned_empty((most_strata + TILE * USUAL_STRATA, 3, columns.rows.shape[1]), np.float32),
         moments=aligned_empty((3, len(samples.ploidy)), np.float32),
+        is_listed=np.zeros(1, np.bool_),
     )
 
 
@@ -179,6 +181,7 @@ def sum_counts(
     """Fill in one variant's sums. products: of its doses with the residuals and the covariates."""
     stratum_of, sums, moments = batch.stratum_of[variant.slot], batch.sums, batch.moments
     width, usual = sums.shape[2], dose[TWO_COPIES] * variant.reference / 2
+    batch.is_listed[0] = False
     called = _sum_doses(batch.counts[variant.slot], dose, usual, moments)
     for at in range(0, variant.n_strata * 3 * width, FLOATS):
         store(sums, at, floats(0))

@@ -5,10 +5,11 @@ from typing import NamedTuple
 from calgwas.kernels.scan.carriers import Carriers, make_carriers
 from calgwas.kernels.scan.cases import Groups, make_groups
 from calgwas.kernels.scan.cells import Tiles, make_tiles
-from calgwas.kernels.scan.contrast import Contrast, Projection, make_contrast, make_projection
+from calgwas.kernels.scan.contrast import Contrast, make_contrast
 from calgwas.kernels.scan.draws import Draws, make_draws
 from calgwas.kernels.scan.figures import Strata, make_strata
 from calgwas.kernels.scan.layout import CONTRAST_BINS, RISK_BINS, Design
+from calgwas.kernels.scan.projection import Projection, make_projection
 from calgwas.kernels.scan.propensity import Scoring, make_scoring
 from calgwas.kernels.scan.relatives import Products, make_products
 from calgwas.kernels.scan.strata import Pooling, make_pooling
@@ -41,7 +42,7 @@ def make_work(design: Design, n_features: int, n_buckets: int) -> Work:
         batch=make_batch(samples, columns, most_strata),
         strata=make_strata(columns, most_strata),
         contrast=make_contrast(n_samples, most_strata),
-        projection=make_projection(n_samples, columns.n_covariates + columns.n_components, most_strata),
+        projection=make_projection(design.terms, most_strata),
         draws=make_draws(n_samples, most_strata),
         products=make_products(design.links),
         groups=make_groups(CONTRAST_BINS * RISK_BINS + most_strata),

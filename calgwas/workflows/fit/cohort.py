@@ -20,7 +20,7 @@ from calgwas.workflows.runtime.run import Run
 
 
 @dataclass(frozen=True)
-class Cohort:
+class Enrolled:
     samples: pl.DataFrame  # all that passed the sample filters; `analysed` marks those that the study covers
     study: Study
     counts: SampleCounts
@@ -36,7 +36,7 @@ class Cohort:
     def sex(self) -> NDArray:
         return self.analysed["sex"].to_numpy()
 
-    def reordered(self, order: NDArray) -> "Cohort":
+    def reordered(self, order: NDArray) -> "Enrolled":
         """With the analysed samples in this order."""
         rows = np.arange(len(self.samples))
         rows[self.study.analysed] = rows[self.study.analysed][order]
@@ -50,7 +50,7 @@ def choose_cohort(
     variant_filters: VariantFilters,
     traits: TraitOptions,
     run: Run,
-) -> Cohort:
+) -> Enrolled:
     """--mind counts the variants that pass `variant_filters`."""
     everyone = unite_samples(dataset, source.update_sex)
     n_autosomes = count_autosomes(dataset, source.autosomes, run.journal)
@@ -70,4 +70,4 @@ def choose_cohort(
     study = load_study(everyone, chosen, traits, skipped := Skipped(), run.journal)
     samples = everyone.samples.filter(chosen).with_columns(analysed=study.analysed)
     counts = SampleCounts(len(chosen), int(study.analysed.sum()), dropped | study.dropped)
-    return Cohort(samples, study, counts, n_autosomes, skipped, traits.pheno or everyone.sample_file)
+    return Enrolled(samples, study, counts, n_autosomes, skipped, traits.pheno or everyone.sample_file)

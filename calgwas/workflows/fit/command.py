@@ -5,12 +5,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from calgwas.gwas.fit import Fit
+from msgspec.structs import replace as replace_fields
+
+from calgwas.gwas.cohort import Cohort
 from calgwas.io.atomic import with_suffix
 from calgwas.io.genotypes.fileset import Fileset
+from calgwas.workflows.fit.ancestry import fit_ancestry, look_at_ancestry
 from calgwas.workflows.fit.cohort import choose_cohort
 from calgwas.workflows.fit.description import describe_fit, record_fit
-from calgwas.workflows.fit.models import choose_features, fit_ancestry, fit_traits
+from calgwas.workflows.fit.models import choose_features, fit_traits
 from calgwas.workflows.fit.panel import load_panel
 from calgwas.workflows.fit.relatives import fit_relatives, kin0_path, read_lists, write_pairs
 from calgwas.workflows.fit.request import FitRequest
@@ -34,27 +37,37 @@ def fit_dataset(
     """Learn what the scan needs from the whole genome. `check_traits` may stop it before the long work."""
     method, stage = request.method, run.journal.stage
     with stage("samples"):
-        cohort = choose_cohort(dataset, request.source, request.samples, request.variants, request.traits, run)
-        check_traits([trait.name for trait in cohort.study.traits])
+        enrolled = choose_cohort(dataset, request.source, request.samples, request.variants, request.traits, run)
+        check_traits([trait.name for trait in enrolled.study.traits])
         lists = read_lists(request.traits.kinship, dataset)
     with stage("panel"):
-        cohort, panel = load_panel(dataset, cohort, panel_filters, method, run)
+        enrolled, panel = load_panel(dataset, enrolled, panel_filters, method, run)
     with stage("ancestry"):
-        ancestry = fit_ancestry(panel.pruned, method, run.journal)
-        cohort = replace(cohort, study=cohort.study.with_terms_of_exposure(ancestry.scores[-1]))
+        first_look = look_at_ancestry(panel.pruned, method)
     with stage("relatives"):
-        pairs, relatives = fit_relatives(lists, cohort.analysed, panel.pruned, ancestry, run)
+        pairs, relatives = fit_relatives(lists, enrolled.analysed, panel.pruned, first_look.ancestry, run)
+    with stage("components"):
+        ancestry, reason = fit_ancestry(first_look, panel.pruned, pairs, method, run.journal)
+        enrolled = replace(enrolled, study=enrolled.study.with_terms_of_exposure(ancestry.components()))
     with stage("outcomes"):
-        features = choose_features(panel) if method.features == "snps" else None
-        fit = Fit(
-            method, cohort.n_autosomes, panel.groups, cohort.sex, cohort.study.covariates, ancestry, [], [], features
+        cohort = Cohort(
+            method=method,
+            n_autosomes=enrolled.n_autosomes,
+            groups=panel.groups,
+            sex=enrolled.sex,
+            covariates=enrolled.study.covariates,
+            ancestry=ancestry,
+            features=choose_features(panel) if method.features == "snps" else None,
+            pairs=pairs,
+            exposure=enrolled.study.exposure,
         )
         to_scan, _ = choose_variants(dataset, request.variants, cohort.n_autosomes)
-        fit, diagnostics, choice = fit_traits(replace(fit, pairs=pairs), cohort, panel, len(to_scan), run)
+        fit, diagnostics, choice = fit_traits(cohort, enrolled, panel, len(to_scan), run)
     about = record_fit(
-        request, dataset.fingerprints, cohort, panel, ancestry, relatives, diagnostics, choice, run.journal.warnings
+        request, dataset.fingerprints, enrolled, panel, ancestry, relatives, diagnostics, choice, run.journal.warnings
     )
-    return StoredFit(fit, cohort.samples, about, panel_text(dataset.variants[panel.variants]))
+    about = replace_fields(about, ancestry=reason)
+    return StoredFit(fit, enrolled.samples, about, panel_text(dataset.variants[panel.variants]))
 
 
 def fit_command(

@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -12,19 +13,22 @@ from numpy.typing import NDArray
 
 from calgwas import __version__
 from calgwas.errors import CalgwasError
-from calgwas.gwas.ancestry.likeness import Likeness
-from calgwas.gwas.fit import Fit
-from calgwas.gwas.outcome.folds.blocks import link_block, linkage_scores, survey_block
-from calgwas.gwas.outcome.folds.heritability import genetic_variance, variant_weights
-from calgwas.gwas.outcome.folds.model import Prediction, Response, refit, working_response
-from calgwas.gwas.outcome.folds.passes import PASSES, TRAINED_SHARE, TRAITS_AT_ONCE, Layout, Problem, State, one_pass
-from calgwas.gwas.outcome.null import Outcome, null_model
-from calgwas.gwas.relatives.families import family_of, pair_correlations, relatedness
+from calgwas.gwas.ancestry.moments import KinshipMoments
+from calgwas.gwas.cohort import Cohort
+from calgwas.gwas.linear import project_out
+from calgwas.gwas.null.cross_fit.blocks import link_block, linkage_scores, survey_block
+from calgwas.gwas.null.cross_fit.fitting import Prediction, fit_null, with_pairs, working_response
+from calgwas.gwas.null.cross_fit.heritability import genetic_variance, variant_weights
+from calgwas.gwas.null.cross_fit.model import CrossFit
+from calgwas.gwas.null.cross_fit.passes import PASSES, TRAINED_SHARE, TRAITS_AT_ONCE, Layout, Problem, State, one_pass
+from calgwas.gwas.relatives.families import family_of
+from calgwas.gwas.relatives.pairs import Pairs
 from calgwas.gwas.traits import Trait
 from calgwas.io.atomic import remove, writing
 from calgwas.io.results.archive import read_archive, write_archive
-from calgwas.kernels.fit.lanes import FOLDS
+from calgwas.kernels.fit.coordinate_descent import FOLDS
 from calgwas.kernels.packed import row_bytes
+from calgwas.workflows.fit.failures import Failure, guarded
 from calgwas.workflows.fit.kinship import Kinship
 from calgwas.workflows.runtime.run import Run
 
@@ -40,68 +44,85 @@ class _Surveyed:
     error: float
 
 
+@dataclass(frozen=True)
+class _Passed:
+    """One trait's part of the last pass."""
+
+    shares: NDArray
+    taken_out: NDArray
+    effects: NDArray
+
+    @staticmethod
+    def of(state: State, place: int) -> "_Passed":
+        lanes = slice(place * FOLDS, (place + 1) * FOLDS)
+        return _Passed(state.held_out[:, place], state.taken_out[..., lanes], state.effects[:, lanes].mean(axis=1))
+
+
 def cross_fit(
-    fit: Fit, traits: list[Trait], kinship: Kinship, components: NDArray, likeness: Likeness, run: Run
-) -> list[Outcome]:
-    """components: (components, samples), orthonormal, with the intercept."""
-    runner, shared, folder = run.runner, run.runner.share(fit), run.scratch.with_suffix(".passes")
-    shared_components = runner.share(components)
+    cohort: Cohort,
+    traits: list[Trait],
+    links: Pairs,
+    kinship: Kinship,
+    components: NDArray,
+    moments: KinshipMoments,
+    run: Run,
+) -> dict[str, CrossFit | Failure]:
+    """By name. components: (components, samples), orthonormal, with the intercept."""
+    runner, folder = run.runner, run.scratch.with_suffix(".passes")
+    shared, shared_components = runner.share(cohort), runner.share(components)
     blocks = runner.hold(link_block, [(block, shared_components) for block in kinship.blocks])
-    layout, scales = runner.share(_layout(fit, kinship, components)), runner.share(kinship.scales)
-    width = TRAITS_AT_ONCE * (TASKS_ON_A_CLUSTER if run.on_cluster else run.threads)
+    layout = runner.share(_layout(cohort, links, kinship, components))
+    constants = shared, runner.share(links), layout, runner.share(kinship.scales)
     linked = np.concatenate(list(runner.map(linkage_scores, [(block,) for block in blocks])), axis=1)
-    counted = variant_weights(1 / np.abs(kinship.scales), linked, likeness)
-    surveyed, outcomes = _survey(shared, traits, blocks, likeness, counted, run), list[Outcome]()
-    for start in range(0, len(traits), width):
-        wave = [next(surveyed) for _ in traits[start : start + width]]
+    counted = variant_weights(1 / np.abs(kinship.scales), linked, moments)
+    outcomes: dict[str, CrossFit | Failure] = {}
+    surveyed = _survey(shared, traits, blocks, moments, counted, outcomes, run)
+    while wave := list(islice(surveyed, TRAITS_AT_ONCE * (TASKS_ON_A_CLUSTER if run.on_cluster else run.threads))):
         pairs = [wave[at : at + TRAITS_AT_ONCE] for at in range(0, len(wave), TRAITS_AT_ONCE)]
         states = _passes(blocks, layout, [[one.problem for one in pair] for pair in pairs], folder, run)
-        tasks = (
-            (
-                shared,
-                layout,
-                one,
-                state.held_out[:, at],
-                state.taken_out[..., own],
-                state.effects[:, own].mean(axis=1),
-                scales,
-            )
-            for pair, state in zip(pairs, states, strict=True)
-            for at, one in enumerate(pair)
-            for own in [slice(at * FOLDS, (at + 1) * FOLDS)]
-        )
-        outcomes += runner.map(_outcome, tasks)
+        passed = (_Passed.of(states[at // TRAITS_AT_ONCE], at % TRAITS_AT_ONCE) for at in range(len(wave)))
+        tasks = ((_outcome, *constants, one, own) for one, own in zip(wave, passed, strict=True))
+        outcomes |= zip((one.trait.name for one in wave), runner.map(guarded, tasks), strict=True)
         run.journal.listener.progress("Fitting traits", len(outcomes), len(traits))
     remove(folder)
     return outcomes
 
 
-def _layout(fit: Fit, kinship: Kinship, components: NDArray) -> Layout:
-    """A family shares a fold. The samples' order comes from their genotypes, so the folds need no random draw."""
+def _layout(cohort: Cohort, links: Pairs, kinship: Kinship, components: NDArray) -> Layout:
+    """A family shares a fold. The folds come from the genotypes, so one more sample leaves most others in theirs."""
     n_samples, n_rows = kinship.n_samples, 4 * row_bytes(kinship.n_samples)
     fold, padded = np.zeros(n_rows, np.uint8), np.zeros((n_rows, len(components)), np.float32)
-    fold[:n_samples] = np.unique(family_of(fit.links, n_samples), return_inverse=True)[1] % FOLDS
+    family = np.unique(family_of(links, n_samples), return_inverse=True)[1]
+    sizes = np.bincount(family)
+    order = np.argsort(np.bincount(family, project_out(kinship.signatures(), components)) / sizes, kind="stable")
+    before = (np.cumsum(sizes[order]) - sizes[order])[np.argsort(order)]
+    fold[:n_samples] = before[family] * FOLDS // n_samples
     padded[:n_samples] = components.T
-    return Layout(padded, fold, kinship.block_group.tolist(), fit.groups.count)
-
-
-def _response(fit: Fit, trait: Trait) -> Response:
-    return working_response(trait, fit.covariates, fit.ancestry)
+    return Layout(padded, fold, kinship.block_group.tolist(), cohort.groups.count)
 
 
 def _survey(
-    fit: Any, traits: list[Trait], blocks: list[Any], likeness: Likeness, counted: NDArray, run: Run
+    cohort: Any,
+    traits: list[Trait],
+    blocks: list[Any],
+    moments: KinshipMoments,
+    counted: NDArray,
+    failures: dict[str, Any],
+    run: Run,
 ) -> Iterator[_Surveyed]:
     """One product with each variant gives a trait its heritability, and a first guess at its large effects."""
     for start in range(0, len(traits), SURVEYED_AT_ONCE):
         some = traits[start : start + SURVEYED_AT_ONCE]
-        responses = list(run.runner.map(_response, [(fit, trait) for trait in some]))
-        weights = np.array([response.weight for response in responses])
-        residuals = weights * np.array([response.target for response in responses])
+        tried = list(zip(some, run.runner.map(guarded, [(working_response, one, cohort) for one in some]), strict=True))
+        failures |= {trait.name: found for trait, found in tried if isinstance(found, Failure)}
+        if not (responses := [(trait, found) for trait, found in tried if not isinstance(found, Failure)]):
+            continue
+        weights = np.array([response.weight for _, response in responses])
+        residuals = weights * np.array([response.target for _, response in responses])
         shared = run.runner.share(weights), run.runner.share(residuals)
         found = np.concatenate(list(run.runner.map(survey_block, [(block, *shared) for block in blocks])), axis=2)
-        for trait, response, residual, information, scores in zip(some, responses, residuals, *found, strict=True):
-            genetic = genetic_variance(response.weight, residual, information, scores, likeness, counted)
+        for (trait, response), residual, information, scores in zip(responses, residuals, *found, strict=True):
+            genetic = genetic_variance(response.weight, residual, information, scores, moments, counted)
             problem = Problem(response.target, response.weight, information, scores**2 / information, genetic)
             share = float(np.clip(genetic.variance / response.variance, 0, 1))
             yield _Surveyed(trait, problem, share, genetic.error / response.variance)
@@ -142,31 +163,17 @@ def _saved(path: Path) -> tuple[int, Any]:
 
 
 def _outcome(
-    fit: Fit,
-    layout: Layout,
-    surveyed: _Surveyed,
-    shares: NDArray,
-    taken_out: NDArray,
-    effects: NDArray,
-    scales: NDArray,
-) -> Outcome:
-    trait, links, n_samples = surveyed.trait, fit.links, len(fit.sex)
-    prediction = Prediction(shares[:, :n_samples], taken_out, layout.components[:n_samples], layout.fold[:n_samples])
-    scores = (score.compress(trait.measured) for score in prediction.scores(fit.ancestry))
-    outcome, slope = refit(trait, fit.covariates, fit.ancestry, scores, fit.method.precision_weights)
-    weights = slope * effects * scales / np.sqrt(TRAINED_SHARE * surveyed.problem.information)
-    outcome = replace(
-        outcome,
+    cohort: Cohort, links: Pairs, layout: Layout, scales: NDArray, surveyed: _Surveyed, passed: _Passed
+) -> CrossFit:
+    trait, own = surveyed.trait, slice(len(cohort.sex))
+    prediction = Prediction(passed.shares[:, own], passed.taken_out, layout.components[own], layout.fold[own])
+    scores = [score.compress(trait.measured) for score in prediction.scores(cohort.ancestry)]
+    outcome, slope = fit_null(trait, cohort, scores)
+    weights = slope * passed.effects * scales / np.sqrt(TRAINED_SHARE * surveyed.problem.information)
+    genetics = replace(
+        outcome.genetics,
         weights=weights.astype(np.float32)[None],
         heritability=surveyed.heritability,
         heritability_error=surveyed.error,
     )
-    if not len(links):
-        return outcome
-    null = null_model(trait, outcome, -1, fit.covariates, fit.ancestry.scores[-1])
-    standardised = np.full(len(fit.sex), np.nan)
-    standardised[trait.measured] = null.residual / (1 if null.variance is None else np.sqrt(null.variance))
-    expected = max(surveyed.heritability - (outcome.accuracy or 0), 0) * relatedness(links)
-    return replace(
-        outcome, pair_covariance=pair_correlations(links, standardised[None], expected, fit.ancestry.region_of)
-    )
+    return with_pairs(replace(outcome, genetics=genetics), trait, cohort, links)

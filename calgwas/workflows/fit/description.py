@@ -7,8 +7,12 @@ from typing import Any
 import numpy as np
 
 from calgwas.gwas.ancestry.components import Ancestry
+from calgwas.gwas.fit import Outcome
+from calgwas.gwas.null.cross_fit.model import CrossFit
+from calgwas.gwas.null.mixed.model import Mixed
+from calgwas.gwas.traits import Trait
 from calgwas.io.files import fingerprint
-from calgwas.workflows.fit.cohort import Cohort
+from calgwas.workflows.fit.cohort import Enrolled
 from calgwas.workflows.fit.panel import Panel
 from calgwas.workflows.fit.relatives import describe_relatives
 from calgwas.workflows.fit.request import FitRequest
@@ -22,7 +26,7 @@ SAMPLES_SHOWN = 2000  # in the report's plot of the components
 def record_fit(
     request: FitRequest,
     genotype_files: dict[str, str],
-    cohort: Cohort,
+    enrolled: Enrolled,
     panel: Panel,
     ancestry: Ancestry,
     relatives: RelativesRecord,
@@ -30,19 +34,19 @@ def record_fit(
     choice: str,
     warnings: list[str],
 ) -> FitRecord:
-    n_samples = cohort.counts.analysed
+    n_samples = enrolled.counts.analysed
     shown = np.linspace(0, n_samples - 1, min(n_samples, SAMPLES_SHOWN)).astype(np.int64)
     return FitRecord(
         options=asdict(request),
         inputs=genotype_files | {path: fingerprint(path) for path in request.files()},
-        samples=cohort.counts,
-        covariates=cohort.study.covariate_names,
+        samples=enrolled.counts,
+        covariates=enrolled.study.covariate_names,
         panel=PanelSizes(len(panel.whole), len(panel.pruned), panel.groups.count),
         eigenvalues=ancestry.eigenvalues.tolist(),
         cells=int(ancestry.cell_of.max()) + 1,
         propensity=diagnostics,
-        components=np.unique(ancestry.scores[-1][:4, shown].astype(float).round(2), axis=1).tolist(),
-        skipped=dict(cohort.skipped),
+        components=np.unique(ancestry.components()[:4, shown].astype(float).round(2), axis=1).tolist(),
+        skipped=dict(enrolled.skipped),
         warnings=list(warnings),
         relatives=relatives,
         outcome_model=choice,
@@ -57,7 +61,8 @@ def describe_fit(stored: StoredFit, journal: Journal) -> None:
     journal.info(f"Covariates: {', '.join(about.covariates) or 'none'}.")
     journal.info(
         f"Panel: {panel.variants:,} variants in {panel.groups} groups. Ancestry: "
-        f"{len(about.eigenvalues)} components of {panel.pruned:,} pruned variants, in {about.cells} cells."
+        f"{counted(len(about.eigenvalues), 'component')} of {panel.pruned:,} pruned variants, in "
+        f"{counted(about.cells, 'cell')}. {about.ancestry}".rstrip()
     )
     if exposure := fit.exposure:
         kind = f"a category: {', '.join(exposure.levels)}" if exposure.levels else "a number"
@@ -67,21 +72,8 @@ def describe_fit(stored: StoredFit, journal: Journal) -> None:
     if about.outcome_model:
         journal.info(about.outcome_model)
     for trait, outcome in zip_longest(fit.traits, fit.outcomes):
-        n, cases = int(trait.measured.sum()), int(np.nansum(trait.values)) if trait.binary else None
-        text = f"Trait '{trait.name}': {trait.reading}, {n:,} samples ({len(trait.values) - n:,} missing)"
-        if cases is not None and trait.timed:
-            text += f", {counted(cases, 'event')}"
-        elif cases is not None:
-            text += f", {counted(cases, 'case')} and {counted(n - cases, 'control')}"
-        if outcome is not None:
-            text += f"; heritability {outcome.heritability:.2f}"
-            if outcome.accuracy is not None:
-                text += (
-                    f" ± {outcome.heritability_error or 0:.2f}, held-out accuracy (R²) {max(outcome.accuracy, 0):.3f}"
-                )
-        journal.info(f"{text}.")
-        constants: dict[str, Any] = outcome.constants() if outcome else {}
-        record.traits[trait.name] = TraitRecord(trait.reading, n, cases, timed=trait.timed, **constants)
+        record.traits[trait.name] = described = _record_trait(trait, outcome)
+        journal.info(_describe_trait(trait, described) + _describe_weights(outcome))
     if errors := about.propensity.get("calibration_error"):
         journal.info(
             f"Calibration error on held-out samples, over {about.propensity['variants']} variants: "
@@ -91,3 +83,40 @@ def describe_fit(stored: StoredFit, journal: Journal) -> None:
         journal.warn(warning)
     record.samples, record.fit, record.skipped = samples, about.shown(fit.n_autosomes), about.skipped
     record.inputs = about.inputs | record.inputs
+
+
+def _record_trait(trait: Trait, outcome: Outcome | None) -> TraitRecord:
+    cases = int(np.nansum(trait.values)) if trait.binary else None
+    record = TraitRecord(trait.reading, int(trait.measured.sum()), cases, timed=trait.timed)
+    if outcome is None:
+        return record
+    for name in ("heritability", "heritability_error", "accuracy", "score_kept"):
+        setattr(record, name, getattr(outcome.genetics, name))
+    record.ratio = outcome.variance_ratio
+    record.n_leads = len(outcome.lead_groups) if isinstance(outcome, Mixed) else 0
+    record.shrink = outcome.attenuation if isinstance(outcome, Mixed) else 1 / outcome.deviation
+    return record
+
+
+def _describe_trait(trait: Trait, record: TraitRecord) -> str:
+    text = f"Trait '{trait.name}': {trait.reading}, {record.n:,} samples ({len(trait.values) - record.n:,} missing)"
+    if record.cases is not None and trait.timed:
+        text += f", {counted(record.cases, 'event')}"
+    elif record.cases is not None:
+        text += f", {counted(record.cases, 'case')} and {counted(record.n - record.cases, 'control')}"
+    if record.heritability is not None:
+        text += f"; heritability {record.heritability:.2f}"
+    if record.accuracy is not None:
+        text += f" ± {record.heritability_error or 0:.2f}, held-out accuracy (R²) {max(record.accuracy, 0):.3f}"
+        text += "; the score is kept" if record.score_kept else "; the score is left out, since it would not help"
+    return f"{text}."
+
+
+def _describe_weights(outcome: Outcome | None) -> str:
+    weights = outcome.sample_weights if isinstance(outcome, CrossFit) else np.zeros(0)
+    if isinstance(outcome, Mixed) and not len(outcome.risks):
+        weights = outcome.root**2
+    if not (len(weights) and np.ptp(weights)):
+        return ""
+    size = float(weights.sum()) ** 2 / float(weights @ weights)
+    return f" With its precision weights, the effective sample size is {size:,.0f}."

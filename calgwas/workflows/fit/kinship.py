@@ -12,12 +12,13 @@ from calgwas.gwas.ancestry.kinship import (
     PanelBlock,
     block_product,
     block_scores,
+    block_signature,
     block_triangle,
     common_block,
     make_block,
     prune_block,
 )
-from calgwas.gwas.effects.probes import PanelVariant
+from calgwas.gwas.probes import PanelVariant
 from calgwas.io.scratch import ScratchRows
 from calgwas.kernels.lookup import from_batches, to_batches
 from calgwas.kernels.packed import ONE, row_bytes, sample_mask, select_samples, unpack
@@ -33,7 +34,7 @@ FETCHED_AT_ONCE = 16
 
 @dataclass(frozen=True)
 class Kinship:
-    """See `components.Kinship` and `leads.Panel`. Blocks depend on the panel alone and add up in order."""
+    """See `components.Kinship`. Blocks depend on the panel alone and add up in order."""
 
     runner: Runner
     blocks: list[PanelBlock]  # handles
@@ -73,6 +74,22 @@ class Kinship:
             shares[group % len(shares)] += self._vectors(product, len(vectors))
         shares /= np.float32(len(self))
         return shares
+
+    def halves(self) -> "list[Kinship]":
+        ends = np.cumsum(self.group_sizes)
+        earlier = self.block_group <= np.abs(ends - ends[-1] / 2).argmin()
+        halves = [self._only(np.flatnonzero(earlier == side)) for side in (True, False)]
+        return halves if all(map(len, halves)) else []
+
+    def _only(self, chosen: NDArray) -> "Kinship":
+        blocks = [self.blocks[index] for index in chosen]
+        return replace(self, blocks=blocks, block_group=self.block_group[chosen], block_sizes=self.block_sizes[chosen])
+
+    def signatures(self) -> NDArray:
+        """(samples,) A number that looks random, and hardly changes as other samples or variants come and go."""
+        return np.sum(
+            list(self.runner.map(block_signature, [(block, self.n_samples) for block in self.blocks])), axis=0
+        )
 
     def triangles(self, at_once: int) -> NDArray:
         """Each group's share of the kinship itself: (groups, its lower triangle)."""

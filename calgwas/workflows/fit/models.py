@@ -1,7 +1,6 @@
-"""The steps of a fit that depend on the method: ancestry, features, diagnostics, and the traits' models."""
+"""The steps of a fit that depend on the method: features, diagnostics, and the traits' models."""
 
 import time
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,15 +8,14 @@ from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from calgwas.errors import TraitError
-from calgwas.gwas.ancestry.components import Ancestry, find_ancestry
-from calgwas.gwas.baselines import Baseline, decompose, dense_kinship, find_factors
-from calgwas.gwas.effects.probes import describe_propensities
-from calgwas.gwas.fit import Fit
-from calgwas.gwas.method import Method
-from calgwas.gwas.outcome.null import fixed_basis_of
+from calgwas.gwas.cohort import Cohort
+from calgwas.gwas.fit import Baseline, Fit, sets_of_traits
+from calgwas.gwas.null.model import fixed_basis_of
+from calgwas.gwas.paper.baselines import decompose, dense_kinship, find_factors
+from calgwas.gwas.probes import describe_propensities
 from calgwas.gwas.propensity.features import LINKED_SHARE, MOST_FEATURES, VariantFeatures
 from calgwas.gwas.traits import Trait
-from calgwas.workflows.fit.cohort import Cohort
+from calgwas.workflows.fit.cohort import Enrolled
 from calgwas.workflows.fit.kinship import BLOCK_VARIANTS, Kinship
 from calgwas.workflows.fit.outcomes import fit_outcomes
 from calgwas.workflows.fit.panel import Panel
@@ -25,18 +23,8 @@ from calgwas.workflows.inputs.study import Skipped, Study
 from calgwas.workflows.runtime.journal import Journal, counted, duration
 from calgwas.workflows.runtime.run import Run
 
-SAMPLES_PER_COMPONENT = 5
-VARIANTS_PER_COMPONENT = 2
 VARIANTS_DESCRIBED = 32
 SLOW_VARIANTS_DESCRIBED = 4
-
-
-def fit_ancestry(pruned: Kinship, method: Method, journal: Journal) -> Ancestry:
-    most = min(pruned.n_samples // SAMPLES_PER_COMPONENT, len(pruned) // VARIANTS_PER_COMPONENT)
-    ancestry = find_ancestry(pruned, max(1, min(method.pcs, most)), method)
-    if (found := len(ancestry.eigenvalues)) < method.pcs:
-        journal.warn(f"there are samples and variants for only {found} of the {method.pcs} components.")
-    return ancestry
 
 
 def choose_features(panel: Panel) -> VariantFeatures:
@@ -48,28 +36,30 @@ def choose_features(panel: Panel) -> VariantFeatures:
     return VariantFeatures(packed, groups, positions, np.array(linked))
 
 
-def fit_traits(fit: Fit, cohort: Cohort, panel: Panel, n_to_scan: int, run: Run) -> tuple[Fit, dict[str, Any], str]:
-    """Give a fit its traits and their models. The propensities' diagnostics come with it, and the choice of model."""
-    skipped, diagnostics, choice = cohort.skipped, {}, ""
-    traits = testable_traits(fit, cohort.study, skipped)
-    skipped.stop_unless(bool(traits), cohort.trait_file)
-    warn_of_limits(fit, run.journal)
-    if fit.method.is_baseline:
-        fit = fit_baselines(replace(fit, traits=traits), panel, run.threads)
+def fit_traits(
+    cohort: Cohort, enrolled: Enrolled, panel: Panel, n_to_scan: int, run: Run
+) -> tuple[Fit, dict[str, Any], str]:
+    """The propensities' diagnostics come with the fit, and so does a sentence on the choice of model."""
+    skipped, diagnostics, choice = enrolled.skipped, {}, ""
+    traits = testable_traits(cohort, enrolled.study, skipped)
+    skipped.stop_unless(bool(traits), enrolled.trait_file)
+    warn_of_limits(cohort, run.journal)
+    if cohort.method.is_baseline:
+        fit = Fit.of(cohort, traits, [], baselines=fit_baselines(cohort, traits, panel, run.threads))
     else:
-        diagnostics = diagnose(fit, panel.common, n_to_scan, run)
-        fit, choice = fit_outcomes(fit, traits, panel, skipped, run)
-    skipped.stop_unless(bool(fit.traits), cohort.trait_file)
+        diagnostics = diagnose(cohort, panel.common, n_to_scan, run)
+        fit, choice = fit_outcomes(cohort, traits, panel, skipped, run)
+    skipped.stop_unless(bool(fit.traits), enrolled.trait_file)
     for name, reason in skipped.items():
         run.journal.warn(f"trait '{name}' is skipped: {reason}")
-    return replace(fit, exposure=cohort.study.exposure), diagnostics, choice
+    return fit, diagnostics, choice
 
 
-def testable_traits(fit: Fit, study: Study, skipped: Skipped) -> list[Trait]:
+def testable_traits(cohort: Cohort, study: Study, skipped: Skipped) -> list[Trait]:
     for trait in study.traits:
         try:
-            fixed_basis_of(trait, fit.covariates, len(fit.ancestry.eigenvalues))
-            if trait.binary and fit.method.weighs_samples:
+            fixed_basis_of(trait, cohort.covariates, len(cohort.ancestry.eigenvalues))
+            if trait.binary and cohort.method.weighs_samples:
                 raise TraitError(
                     "a case/control trait needs strata for its p-values, and this method has none. Use the default "
                     "--calibration, --weights and --outcome-model, or --force-qt for a risk difference"
@@ -90,11 +80,11 @@ def _explaining_covariates(trait: Trait, study: Study) -> str:
     return f" ({', '.join(names)})" if (target - centred @ slopes).std() < 1e-5 else ""
 
 
-def warn_of_limits(fit: Fit, journal: Journal) -> None:
-    method = fit.method
+def warn_of_limits(cohort: Cohort, journal: Journal) -> None:
+    method = cohort.method
     if method.is_baseline:
         journal.warn(
-            f"--baseline {method.baseline} is for comparison. Its p-values assume that the trait has the same spread "
+            f"--baseline {method.baseline} is for comparison. Its p-values assume that the trait has the same variance "
             "in every ancestry" + ("." if method.baseline == "lmm" else ", and that no samples are related.")
         )
     if method.estimator == "iptw":
@@ -102,7 +92,7 @@ def warn_of_limits(fit: Fit, journal: Journal) -> None:
             "IPTW's beta keeps any confounding that the propensity misses, such as that of relatives. Its standard "
             "error grows to cover that, which costs power. --estimator aipw removes it."
         )
-    if fit.features is not None and fit.features.linked:
+    if cohort.features is not None and cohort.features.linked:
         journal.warn(
             "--features snps is known to fail on variants with linkage, as these have: the propensity misses ancestry. "
             "Variants within 1 Mb of each target are left out. Trust AIPW's effects, and not IPTW's."
@@ -121,22 +111,22 @@ def warn_of_limits(fit: Fit, journal: Journal) -> None:
         )
 
 
-def diagnose(fit: Fit, kinship: Kinship, n_variants: int, run: Run) -> dict[str, Any]:
+def diagnose(cohort: Cohort, kinship: Kinship, n_variants: int, run: Run) -> dict[str, Any]:
     """Describe the propensities of some panel variants. For a slow model, the first also tells the scan's time."""
-    count, described = SLOW_VARIANTS_DESCRIBED if fit.method.is_slow else VARIANTS_DESCRIBED, []
-    variants = list(kinship.variants(np.sort(fit.method.rng("described").permutation(len(kinship))[:count])))
-    if fit.method.fits_samples:
-        for _ in range(1 if fit.method.is_slow else 2):  # a batched model's first variant also sets it up
+    count, described = SLOW_VARIANTS_DESCRIBED if cohort.method.is_slow else VARIANTS_DESCRIBED, []
+    variants = list(kinship.variants(np.sort(cohort.method.rng("described").permutation(len(kinship))[:count])))
+    if cohort.method.fits_samples:
+        for _ in range(1 if cohort.method.is_slow else 2):  # a batched model's first variant also sets it up
             start = time.perf_counter()
-            described += describe_propensities(fit, [variants.pop()])
-        if fit.method.is_slow:
+            described += describe_propensities(cohort, [variants.pop()])
+        if cohort.method.is_slow:
             seconds = time.perf_counter() - start
             run.journal.info(
-                f"--propensity {fit.method.propensity} takes {seconds:.1f} s a variant. The scan of {n_variants:,} "
+                f"--propensity {cohort.method.propensity} takes {seconds:.1f} s a variant. The scan of {n_variants:,} "
                 f"variants will take about {duration(seconds * n_variants / run.threads)} on "
                 f"{counted(run.threads, 'thread')}."
             )
-    shared = run.runner.share(fit)
+    shared = run.runner.share(cohort)
     tasks = [(shared, variants[start : start + 8]) for start in range(0, len(variants), 8)]
     described += [one for found in run.runner.map(describe_propensities, tasks) for one in found]
     if not described:
@@ -145,18 +135,18 @@ def diagnose(fit: Fit, kinship: Kinship, n_variants: int, run: Run) -> dict[str,
     return {"variants": len(described), **means}
 
 
-def fit_baselines(fit: Fit, panel: Panel, threads: int) -> Fit:
+def fit_baselines(cohort: Cohort, traits: list[Trait], panel: Panel, threads: int) -> tuple[Baseline, ...]:
     import scipy.linalg  # noqa: F401 (it has a BLAS of its own, which must be loaded to be given threads)
 
-    kind, samples = fit.method.baseline, [fit.traits[traits[0]].measured for traits in fit.trait_sets()]
+    kind, samples = cohort.method.baseline, [traits[some[0]].measured for some in sets_of_traits(traits)]
     with threadpool_limits(threads, user_api="blas"):
         if kind == "lmm":
             kinship = panel.common
             pieces = np.array_split(np.arange(len(kinship)), -(-len(kinship) // BLOCK_VARIANTS))
             matrix = dense_kinship((kinship.copies(places)[1] for places in pieces), kinship.n_samples)
-            return replace(fit, baselines=tuple(decompose(matrix, measured) for measured in samples))
-        factors: NDArray = fit.ancestry.scores[-1][: 0 if kind == "naive" else None]
+            return tuple(decompose(matrix, measured) for measured in samples)
+        factors: NDArray = cohort.ancestry.components()[: 0 if kind == "naive" else None]
         if kind == "fa":
-            copies = choose_features(panel).copies(np.arange(len(fit.sex)))
-            factors = find_factors(copies, len(factors), fit.method.seed)
-    return replace(fit, baselines=tuple(Baseline(factors[:, measured], np.zeros(0)) for measured in samples))
+            copies = choose_features(panel).copies(np.arange(len(cohort.sex)))
+            factors = find_factors(copies, len(factors), cohort.method.seed)
+    return tuple(Baseline(factors[:, measured], np.zeros(0)) for measured in samples)

@@ -12,7 +12,7 @@ from calgwas.gwas.ancestry.kinship import (
 from calgwas.gwas.chromosomes import HUMAN_AUTOSOMES, Groups, Kind, group_chromosomes, group_segments, plain_name
 from calgwas.gwas.method import Method
 from calgwas.kernels.packed import count_calls, sample_mask
-from calgwas.workflows.fit.cohort import Cohort
+from calgwas.workflows.fit.cohort import Enrolled
 from calgwas.workflows.fit.kinship import Kinship, load_kinship
 from calgwas.workflows.fit.memory import plan_memory
 from calgwas.workflows.fit.sample_order import order_samples
@@ -44,33 +44,33 @@ class Panel:
 
 
 def load_panel(
-    dataset: Dataset, cohort: Cohort, filters: VariantFilters, method: Method, run: Run
-) -> tuple[Cohort, Panel]:
+    dataset: Dataset, enrolled: Enrolled, filters: VariantFilters, method: Method, run: Run
+) -> tuple[Enrolled, Panel]:
     """The cohort comes back in the panel's order of samples."""
-    positions = dataset.positions(cohort.analysed)
-    candidates, _ = choose_variants(dataset, filters, cohort.n_autosomes)
-    autosomal = candidates[dataset.kinds(cohort.n_autosomes)[candidates] == Kind.AUTOSOME]
-    call_filter = CallFilter.of(filters, dataset, cohort.samples, run.journal)
+    positions = dataset.positions(enrolled.analysed)
+    candidates, _ = choose_variants(dataset, filters, enrolled.n_autosomes)
+    autosomal = candidates[dataset.kinds(enrolled.n_autosomes)[candidates] == Kind.AUTOSOME]
+    call_filter = CallFilter.of(filters, dataset, enrolled.samples, run.journal)
     variants = choose_panel(dataset, autosomal, call_filter, positions, run.runner)
     order, groups = order_samples(dataset, variants, positions, run.runner), group_panel(dataset, variants)
-    _warn_of_gaps(dataset, cohort, variants, groups, run.journal)
-    folder = plan_memory(dataset, cohort.study, len(variants), groups.count, method, run)
+    _warn_of_gaps(dataset, enrolled, variants, groups, run.journal)
+    folder = plan_memory(dataset, enrolled.study, len(variants), groups.count, method, run)
     positions = [some[order] for some in positions]
     whole = load_kinship(dataset, variants, assign_groups(dataset, groups), positions, folder, run.runner)
     common = whole.common()
-    return cohort.reordered(order), Panel(variants, groups, whole, common, common.pruned())
+    return enrolled.reordered(order), Panel(variants, groups, whole, common, common.pruned())
 
 
-def _warn_of_gaps(dataset: Dataset, cohort: Cohort, panel: NDArray, groups: Groups, journal: Journal) -> None:
+def _warn_of_gaps(dataset: Dataset, enrolled: Enrolled, panel: NDArray, groups: Groups, journal: Journal) -> None:
     name, *others = groups.chromosomes
-    if not others and cohort.n_autosomes == HUMAN_AUTOSOMES and name.isdecimal() and int(name) > 0:
+    if not others and enrolled.n_autosomes == HUMAN_AUTOSOMES and name.isdecimal() and int(name) > 0:
         journal.warn(
             f"the fit has only chromosome {name}. It misses the ancestry and the relatives that the others would show, "
             "which inflates the tests. In place of a run for each chromosome, give all filesets to one, as in "
             "--bfile 'chr{1:22}', or fit once on the whole genome and then scan each."
         )
     if len(dataset.filesets) > 1:
-        shares = share_genotyped(dataset, cohort.analysed, panel)
+        shares = share_genotyped(dataset, enrolled.analysed, panel)
         if sparse := int((shares < LEAST_OF_THE_PANEL).sum()):
             journal.warn(
                 f"{sparse:,} samples are only in filesets that hold less than half of the fit's variants. Their "

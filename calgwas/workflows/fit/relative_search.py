@@ -31,7 +31,7 @@ SEED = 0  # the pairs are a fact of the cohort, so --seed does not redraw the sk
 def search_pairs(pruned: Kinship, ancestry: Ancestry, run: Run) -> Pairs:
     n_samples, n_variants, runner = pruned.n_samples, min(len(pruned), MOST_VARIANTS), run.runner
     stretches = np.array_split(np.arange(n_variants) * len(pruned) // n_variants, STRETCHES)
-    basis, cell_of = ancestry_basis(ancestry.scores[-1], ancestry.eigenvalues), ancestry.cell_of[-1]
+    basis, cell_of = ancestry_basis(ancestry.components(), ancestry.eigenvalues), ancestry.cells()
     chosen = random_pairs(cell_of, np.random.default_rng(SEED))
 
     sketches = aligned_empty((n_samples, SKETCH_WORDS), np.uint64)
@@ -52,7 +52,7 @@ def search_pairs(pruned: Kinship, ancestry: Ancestry, run: Run) -> Pairs:
     kinship, residual = measure(sums, basis, near, counts)
     both_heterozygous = (sums.heterozygous[near].sum(axis=0) - counts[0]) / 2
     evidence = np.array([np.full(len(kinship), n_variants), both_heterozygous / n_variants, counts[1] / n_variants])
-    weak = weak_kinship(ancestry.scores[-1], ancestry.eigenvalues, near)
+    weak = weak_kinship(ancestry.components(), ancestry.eigenvalues, near)
     clear = chance.is_passed(near, kinship, residual, weak)
     return make_pairs(near[:, clear], kinship[clear], evidence[:, clear], n_samples, chance.hides_a_crowd or capped)
 

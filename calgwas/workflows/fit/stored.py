@@ -1,6 +1,6 @@
 """A fit with its samples' IDs and its provenance, to and from run.fit. docs/formats.md describes the file."""
 
-from dataclasses import MISSING, asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, fields, replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -11,26 +11,28 @@ from numpy.typing import NDArray
 
 from calgwas.errors import CalgwasError
 from calgwas.gwas.ancestry.components import Ancestry
-from calgwas.gwas.baselines import Baseline
 from calgwas.gwas.chromosomes import Groups
 from calgwas.gwas.exposure import Exposure
-from calgwas.gwas.fit import Fit
+from calgwas.gwas.fit import Baseline, Fit, Outcome
 from calgwas.gwas.follow_up import FollowUp
 from calgwas.gwas.method import Method
-from calgwas.gwas.outcome.null import ByGroup, Outcome
+from calgwas.gwas.null.cross_fit.model import CrossFit
+from calgwas.gwas.null.mixed.model import Mixed
+from calgwas.gwas.null.model import ByGroup, Genetics
 from calgwas.gwas.propensity.features import VariantFeatures
 from calgwas.gwas.relatives.dense import DenseKinship
 from calgwas.gwas.relatives.pairs import Pairs
 from calgwas.gwas.traits import Trait
 from calgwas.io.results.archive import Archive, by_row, write_archive
+from calgwas.io.results.older_fits import CROSS_FIT, MIXED, older_outcome
 from calgwas.workflows.inputs.columns import expand_names
 from calgwas.workflows.runtime.record import FitRecord, from_json, to_json
 
-VERSION = 2
+VERSION = 3
 SAMPLE_COLUMNS = {"fid": pl.String, "iid": pl.String, "sex": pl.Int8, "founder": pl.Boolean, "analysed": pl.Boolean}
 # These are stored a row at a time, so that a scan reads only the group that it is on.
 BY_ROW = ("residuals", "risks", "scores", "weights", "dense_without")
-ARRAYS = tuple(field.name for field in fields(Outcome) if field.default_factory is not MISSING)
+KINDS: dict[str, Any] = {CROSS_FIT: CrossFit, MIXED: Mixed}
 
 
 @dataclass(frozen=True)
@@ -59,15 +61,14 @@ def save_fit(path: Path, stored: StoredFit) -> None:
     traits: list[dict[str, Any]] = []
     for index, trait in enumerate(fit.traits):
         arrays[f"values_{index}"] = trait.values
+        if trait.repeats is not None:
+            arrays[f"repeats_{index}"] = trait.repeats
         if trait.follow_up:
             arrays[f"follow_up_{index}"] = np.array([trait.follow_up.entry, trait.follow_up.exit])
         traits.append({"name": trait.name, "binary": trait.binary, "reading": trait.reading})
     for index, outcome in enumerate(fit.outcomes):
-        for name in (name for name in ARRAYS if len(getattr(outcome, name))):
-            arrays |= _members(name, f"{name}_{index}", getattr(outcome, name))
-        traits[index]["outcome"] = {
-            name: value for name, value in vars(outcome).items() if name not in (*ARRAYS, "warnings")
-        }
+        constants = _store(outcome, index, arrays) | {"genetics": _store(outcome.genetics, index, arrays)}
+        traits[index]["outcome"] = constants | {"kind": MIXED if isinstance(outcome, Mixed) else CROSS_FIT}
     for prefix in ("features", "pairs", "links", "dense"):
         for name, values in vars(part).items() if (part := getattr(fit, prefix)) is not None else ():
             arrays |= _members(f"{prefix}_{name}", f"{prefix}_{name}", values)
@@ -85,6 +86,17 @@ def save_fit(path: Path, stored: StoredFit) -> None:
         "about": to_json(stored.about),
     }
     write_archive(path, "fit", VERSION, metadata, arrays)
+
+
+def _store(part: Outcome | Genetics, index: int, arrays: dict[str, NDArray]) -> dict[str, Any]:
+    """Add its arrays, unless they are empty, and return its constants."""
+    constants = {}
+    for name, value in vars(part).items():
+        if not hasattr(value, "__len__"):
+            constants[name] = value
+        elif len(value):
+            arrays |= _members(name, f"{name}_{index}", value)
+    return constants
 
 
 def _members(kind: str, name: str, values: Any) -> dict[str, NDArray]:
@@ -118,22 +130,47 @@ def load_fit(path: Path, names: tuple[str, ...] = ()) -> StoredFit:
         exposure=Exposure(values=archive["exposure"], **metadata["exposure"]) if metadata.get("exposure") else None,
     )
     about = from_json(metadata["about"], FitRecord)
-    if metadata["version"] == 1 and fit.outcomes:
+    if metadata["version"] < VERSION:
+        fit = _as_older(fit, metadata["version"], about)
+    return StoredFit(fit.only(list(chosen)) if n_baselines else fit, samples, about, archive.rows("panel"))
+
+
+def _as_older(fit: Fit, version: int, about: FitRecord) -> Fit:
+    """Say what a new fit would do otherwise."""
+    if version == 1 and fit.outcomes:
         about.warnings.append(
             "this fit is from an earlier calgwas, and does not know each sample's variance. Fitting again makes the "
             "p-values safer with relatives, and where a covariate carries a disease's risk or widens a trait's noise."
         )
-    return StoredFit(fit.only(list(chosen)) if n_baselines else fit, samples, about, archive.rows("panel"))
+    if not any(isinstance(outcome, CrossFit) and len(outcome.sample_weights) for outcome in fit.outcomes):
+        return fit
+    about.warnings.append(
+        "this fit is from an earlier calgwas, which gave some of its traits precision weights. Where an effect grows "
+        "with the noise, they shrink beta and cost power. Fit again to do without them."
+    )
+    about.options["method"]["precision_weights"] = True
+    return replace(fit, method=replace(fit.method, precision_weights=True))
 
 
 def _trait(archive: Archive, index: int, described: dict[str, Any]) -> Trait:
     follow_up = FollowUp(*archive[f"follow_up_{index}"]) if f"follow_up_{index}" in archive.names else None
-    return Trait(described["name"], archive[f"values_{index}"], described["binary"], described["reading"], follow_up)
+    repeats = archive[f"repeats_{index}"] if f"repeats_{index}" in archive.names else None
+    values = archive[f"values_{index}"]
+    return Trait(described["name"], values, described["binary"], described["reading"], follow_up, repeats)
 
 
-def _outcome(archive: Archive, index: int, constants: dict[str, Any]) -> Outcome:
-    arrays: dict[str, Any] = {name: found for name in ARRAYS if len(found := archive.rows(f"{name}_{index}"))}
-    return Outcome(**arrays, **constants)
+def _outcome(archive: Archive, index: int, stored: dict[str, Any]) -> Outcome:
+    if archive.metadata["version"] < VERSION:
+        stored = older_outcome(archive, index)
+    else:
+        genetics = stored["genetics"] | _arrays(archive, index, Genetics)
+        stored = stored | _arrays(archive, index, KINDS[stored["kind"]]) | {"genetics": genetics}
+    kind, genetics = KINDS[stored.pop("kind")], Genetics(**stored.pop("genetics"))
+    return kind(**stored, genetics=genetics)
+
+
+def _arrays(archive: Archive, index: int, kind: Any) -> dict[str, Any]:
+    return {field.name: found for field in fields(kind) if len(found := archive.rows(f"{field.name}_{index}"))}
 
 
 def _part(archive: Archive, prefix: str, kind: Any) -> Any:

@@ -9,10 +9,10 @@ from threading import Condition
 import numpy as np
 
 from calgwas.errors import CalgwasError
-from calgwas.gwas.effects.design import Setting
 from calgwas.gwas.genes.gene import COLLAPSED_COPIES, Variant, bytes_needed, estimate_gene, in_bin
 from calgwas.gwas.genes.scanning import scan_treatments
-from calgwas.gwas.genes.treatments import list_carriers
+from calgwas.gwas.score.carriers import list_carriers
+from calgwas.gwas.score.setting import Setting
 from calgwas.io.results.parts import Entry
 from calgwas.workflows.genes.plan import Context
 from calgwas.workflows.genes.rows import gene_rows

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from calgwas.errors import CalgwasError
 from calgwas.io.genotypes.fileset import Fileset
-from calgwas.io.tables.matching import few_found, match_table
+from calgwas.io.tables.matching import few_found, match_repeats, match_table
 from calgwas.io.tables.samples import SampleTable, read_sample_table
 from calgwas.io.tables.values import Column
 from calgwas.workflows.options import TraitOptions, expand_braces
@@ -31,6 +31,7 @@ class MatchedColumn:
     rows: pl.Series  # for each sample of the run, or null
     margins: NDArray  # for each row: it is at the top or the foot and names no sample, as a row of totals does
     missing_codes: Names
+    owners: NDArray | None = None  # if repeats are averaged: `rows` has each of them, and this its sample
 
     def of_the_file(self) -> Column:
         text = self.table.values.get_column(self.name)
@@ -143,16 +144,21 @@ def read_columns(fileset: Fileset, chosen: NDArray, options: TraitOptions, journ
     if one_file and not options.pheno_name and not options.covar_name:
         raise CalgwasError(f"{covar} is both --pheno and --covar. Say which columns are which, with --pheno-name.")
 
-    def matched(table: SampleTable, choice: _Choice) -> list[MatchedColumn]:
+    def matched(table: SampleTable, choice: _Choice, averaged: bool = False) -> list[MatchedColumn]:
         if not choice.chosen:
             advice = " Name a trait file with --pheno." if table.path == fileset.sample_file else ""
             raise CalgwasError(f"{table.path} has no column beside the sample IDs.{advice}")
-        rows = _rows(fileset, table, journal)
+        rows = _rows(fileset, replace(table, values=pl.DataFrame()) if averaged else table, journal)
         margins = np.zeros(len(table.ids), bool)
         margins[0] = margins[-FOOTER_ROWS:] = True
         margins[rows[rows >= 0]] = False
-        own = pl.Series(rows[chosen]).replace(-1, None)
-        return [MatchedColumn(table, name, own, margins, options.missing_code) for name in choice.chosen]
+        own, owners = pl.Series(rows[chosen]).replace(-1, None), None
+        if averaged:
+            sample_of = match_repeats(fileset.samples, fileset.sample_file, table)
+            margins[sample_of >= 0] = False
+            own = pl.Series(np.flatnonzero((sample_of >= 0) & chosen[sample_of]))
+            owners = (np.cumsum(chosen) - 1)[sample_of[own]]
+        return [MatchedColumn(table, name, own, margins, options.missing_code, owners) for name in choice.chosen]
 
     not_traits = (options.covar_name + options.categorical) * one_file
     choice = _Choice(pheno or fileset.sample_file, "traits", options.pheno_name, not_traits, MOST_TRAITS, journal)
@@ -164,7 +170,7 @@ def read_columns(fileset: Fileset, chosen: NDArray, options: TraitOptions, journ
         table = SampleTable(fileset.sample_file, fileset.samples.with_row_index("line", 1), fileset.traits)
     else:
         table = read_sample_table(pheno, "PHENO", choice)
-    traits = matched(table, choice)
+    traits = matched(table, choice, options.average_repeats)
     events, entries = ([replace(traits[0], name=name) for name in names] for names in (choice.events, choice.entries))
     if covar is None:
         return Columns(traits, events, entries, [], ())
@@ -179,7 +185,7 @@ def _rows(fileset: Fileset, table: SampleTable, journal: Journal) -> NDArray:
     """The table's row for each sample of the fileset, or -1."""
     rows = match_table(fileset.samples, fileset.sample_file, table)
     found = int((rows >= 0).sum())
-    if found < 0.9 * min(len(rows), len(table.ids)):
+    if found < 0.9 * min(len(rows), table.ids.drop("line").n_unique()):
         text = few_found(found, table, fileset.samples, fileset.sample_file)
         if found == 0:
             raise CalgwasError(text)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from calgwas.errors import CalgwasError, TraitError
 from calgwas.gwas.exposure import Exposure, further_terms
-from calgwas.gwas.traits import FEWEST_SAMPLES, Trait, check_trait, rank_normal, read_trait
+from calgwas.gwas.traits import FEWEST_SAMPLES, Trait, average_repeats, check_trait, rank_normal, read_trait
 from calgwas.io.genotypes.fileset import Fileset
 from calgwas.io.tables.values import Column, cases, is_words, lenient_numbers, numbers
 from calgwas.workflows.inputs.columns import Columns, MatchedColumn, read_columns
@@ -54,6 +54,8 @@ def load_study(fileset: Fileset, chosen: NDArray, options: TraitOptions, skipped
     traits = (
         _read_times(columns, journal) if columns.events else _read_traits(columns.traits, options, skipped, journal)
     )
+    if (owners := columns.traits[0].owners) is not None:
+        traits = _averaged(traits, owners, int(chosen.sum()), skipped, journal)
     covariates = [read_covariate(column, column.name in columns.categorical, journal) for column in columns.covariates]
 
     complete = np.ones(int(chosen.sum()), bool)
@@ -81,6 +83,17 @@ def load_study(fileset: Fileset, chosen: NDArray, options: TraitOptions, skipped
     dropped = {"with no trait": int((~measured).sum()), "with a missing covariate": int((measured & ~complete).sum())}
     exposure = choose_exposure(covariates, options.interaction, analysed) if options.interaction else None
     return Study(analysed, traits, *design_matrix(covariates, analysed, journal), dropped, exposure)
+
+
+def _averaged(traits: list[Trait], owners: NDArray, n_samples: int, skipped: Skipped, journal: Journal) -> list[Trait]:
+    journal.info(f"Averaging {len(owners):,} rows of {len(np.unique(owners)):,} samples.")
+    averaged = []
+    for trait in traits:
+        try:
+            averaged.append(average_repeats(trait, owners, n_samples))
+        except TraitError as error:
+            skipped[trait.name] = f"{error}."
+    return averaged
 
 
 def _read_times(columns: Columns, journal: Journal) -> list[Trait]:

@@ -8,7 +8,15 @@ from typing import Any
 from calgwas.gwas.method import Method
 from calgwas.workflows.report.effects import ODDS_RATIO, effect_kind
 from calgwas.workflows.runtime.journal import counted
-from calgwas.workflows.runtime.record import BY_KINSHIP, CONDITION, CROSS_FITTED, RunRecord, ShownFit
+from calgwas.workflows.runtime.record import (
+    BY_FAMILIES,
+    BY_KINSHIP,
+    CONDITION,
+    CROSS_FITTED,
+    NO_SCORE,
+    RunRecord,
+    ShownFit,
+)
 
 MODELS = {
     "nb": "Gaussian naive Bayes",
@@ -55,6 +63,12 @@ def methods_paragraph(record: RunRecord) -> str:
             f"Each variant's interaction with {exposure} was tested given its main effect, and jointly with it, with "
             "variances that may differ with the exposure. The plots show the plain effects."
         )
+    if left_out := [
+        name for name, trait in record.traits.items() if trait.score_kept is False and trait.heritability is not None
+    ]:
+        sentences.append(f"The polygenic score was left out for {_in_words(left_out)}, where it would not have helped.")
+    if method.precision_weights:
+        sentences.append("Samples were weighted by the inverse of a quantitative trait's fitted variance.")
     if fit.options["traits"]["apply_rint"]:
         sentences.append("Quantitative traits were rank-normalised.")
     sentences += dict.fromkeys(effect_kind(trait).method for trait in record.traits.values())
@@ -80,7 +94,7 @@ def _in_words(names: list[str]) -> str:
 
 
 def _propensity(method: Method, fit: ShownFit) -> list[str]:
-    components = f"{counted(len(fit.eigenvalues), 'principal component')} of the rest of the genome"
+    components = f"{counted(len(fit.eigenvalues), 'principal component')}"
     weights = "overlap weights"
     if method.estimand == "ate":
         kind = "Horvitz-Thompson" if method.weights == "ht" else "stabilised"
@@ -98,8 +112,12 @@ def _outcome_model(method: Method, fit: ShownFit) -> str:
         return ""
     if method.outcome_model == "arms":
         return "The outcome model was a ridge regression for each genotype."
+    if method.outcome_model == "none":
+        return f"The outcome model had the covariates and the components, and {NO_SCORE}."
     model = "a ridge regression (a linear mixed model)"
-    if CROSS_FITTED in fit.outcome_model:
+    if CROSS_FITTED in fit.outcome_model and BY_FAMILIES in fit.outcome_model:
+        model += " for quantitative traits, and otherwise a cross-fitted polygenic score,"
+    elif CROSS_FITTED in fit.outcome_model:
         model = "a cross-fitted polygenic score, with a mixture of normals as its prior,"
     return (
         f"The outcome model was {model} on {counted(fit.panel.variants, 'variant')}, leaving out the tested variant's "

@@ -45,6 +45,7 @@ def all_figures(summary: RunSummary) -> Iterator[tuple[str, Figure]]:
     if propensity := summary.record.fit.propensity:
         yield "reliability", reliability(summary.record)
         yield "overlap", overlap(propensity)
+    if propensity and summary.record.fit.eigenvalues:
         yield "balance", balance(propensity)
     for first in range(0, len(summary.components) - 1, 2):
         yield f"components{first + 1}", components(summary.components, first)

@@ -69,6 +69,7 @@ def judge_checks(record: RunRecord) -> dict[str, Verdict]:
     if fit.propensity:
         verdicts["Calibration"] = _judge_calibration(calibration_bins(record)[1], fit.propensity)
         verdicts["Overlap"] = _judge_overlap(fit.propensity)
+    if fit.propensity and fit.eigenvalues:
         verdicts["Balance"] = _judge_balance(fit.propensity)
     if fit.relatives:
         verdicts["Relatives"] = _judge_relatives(fit.relatives, fit.options["method"]["baseline"])

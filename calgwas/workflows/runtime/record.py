@@ -12,6 +12,7 @@ Record = TypeVar("Record")
 CONDITION = "variant "  # before the ID of one that is a covariate
 # A fit's `outcome_model` has one of these phrases, by which the report knows it. Stored fits have them too.
 CROSS_FITTED = "a cross-fitted polygenic score"
+NO_SCORE = "no polygenic score"
 BY_KINSHIP = "each variant's own variance, from the kinship"
 BY_FAMILIES = "each variant's own variance, from the families"
 
@@ -50,6 +51,7 @@ class FitDetails(Struct, frozen=True, kw_only=True):
     propensity: dict[str, Any]  # the diagnostics' curves, by name; none for a baseline
     relatives: RelativesRecord | None = None  # an older fit has none
     outcome_model: str = ""  # a sentence on which was chosen, and why
+    ancestry: str = ""  # one on the number of components
 
 
 class FitRecord(FitDetails, frozen=True):
@@ -119,7 +121,8 @@ class TraitRecord(Struct, omit_defaults=True):
     heritability: float | None = None
     heritability_error: float | None = None
     accuracy: float | None = None
-    n_leads: int | None = None
+    score_kept: bool | None = None  # whether the null model has a polygenic part
+    n_leads: int | None = None  # this and the next two are released names
     ratio: float | None = None
     shrink: float | None = None
     # Of a scan.

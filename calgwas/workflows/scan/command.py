@@ -129,7 +129,7 @@ def prepare_scan(
     if fit.method.is_baseline:  # it leaves no chromosome out
         placer = replace(placer, chromosome_groups=np.full_like(placer.chromosome_groups, fit.groups.count))
     if conditions := find_conditions(dataset, request.conditions):
-        stored = condition(stored, placer, conditions, positions, run)
+        stored, positions = condition(stored, placer, conditions, positions, run)
         fit, journal.record.fit = stored.fit, stored.about.shown(fit.n_autosomes)
     call_filter = CallFilter.of(request.variants, dataset, stored.samples, journal)
     dosages = any(fileset.calls.dtype != "uint8" for fileset in dataset.filesets)

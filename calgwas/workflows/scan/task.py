@@ -9,11 +9,11 @@ import polars as pl
 from numpy.typing import NDArray
 
 from calgwas.gwas.chromosomes import Kind, ploidy
-from calgwas.gwas.effects.by_strata import Estimates
-from calgwas.gwas.effects.columns import sample_sets
-from calgwas.gwas.effects.design import Setting, make_setting
-from calgwas.gwas.effects.variants import estimate_variants
 from calgwas.gwas.fit import Fit
+from calgwas.gwas.scan import estimate_variants
+from calgwas.gwas.score.columns import sample_sets
+from calgwas.gwas.score.setting import Setting, make_setting
+from calgwas.gwas.score.statistic import Estimates
 from calgwas.io.results import table
 from calgwas.io.results.parts import Entry
 from calgwas.kernels.dosages import Rows

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calgwas.gwas.loci import LANES
-from calgwas.gwas.outcome.ridge.leads import MEDIAN_CHI2
 from calgwas.workflows.runtime.journal import Journal, counted, itemise
 from calgwas.workflows.runtime.record import VariantCounts
 from calgwas.workflows.summary.chunk import POINT, STATUSES, Summary, add_counts, from_text
@@ -15,6 +14,8 @@ from calgwas.workflows.summary.loci import MOST_LOCI, Scanned, find_loci
 from calgwas.workflows.summary.stored import RunSummary
 
 SUSPECT_HETEROZYGOSITY = 0.02
+
+MEDIAN_CHI2 = 0.4549364231195724
 
 
 def _summaries(scanned: Scanned) -> list[Summary]:

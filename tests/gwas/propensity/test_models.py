@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.naive_bayes import GaussianNB
 
-from calgwas.gwas.effects.weighting import ridge_for_each_arm
 from calgwas.gwas.method import Method
+from calgwas.gwas.paper.weighting import ridge_for_each_arm
 from calgwas.gwas.propensity.models import SampleModel
 
 

@@ -166,4 +166,4 @@ def test_corrupted_text_gives_a_result_or_our_own_error(path, data):
 def test_a_corrupted_fit_is_whole_or_refused(path, fit, data):
     path.write_bytes(corrupted(data, fit.read_bytes()))
     with suppress(CalgwasError):
-        assert_array_equal(load_fit(path).fit.outcomes[0].residuals, load_fit(fit).fit.outcomes[0].residuals)
+        assert_array_equal(load_fit(path).fit.outcomes[0].coefficients, load_fit(fit).fit.outcomes[0].coefficients)

@@ -15,22 +15,30 @@ from sklearn.isotonic import IsotonicRegression
 from sklearn.linear_model import LogisticRegression
 
 from calgwas.gwas.chromosomes import Kind
-from calgwas.gwas.effects.by_strata import inspect_variants
-from calgwas.gwas.effects.design import make_setting
-from calgwas.gwas.effects.variants import estimate_variants
-from calgwas.gwas.outcome.null import Outcome
+from calgwas.gwas.null.mixed.model import Mixed
 from calgwas.gwas.propensity.calibration import calibration_error, recalibrate
+from calgwas.gwas.scan import estimate_variants
+from calgwas.gwas.score.inspection import inspect_variants
+from calgwas.gwas.score.setting import make_setting
 from calgwas.gwas.traits import Trait
 from calgwas.kernels.dosages import hard_rows, rows_of_dosages
 from calgwas.kernels.packed import pack
 from calgwas.kernels.scan import layout
-from calgwas.kernels.scan.firth import firth_slope
+from calgwas.kernels.scan.firth import fit_slope
 from calgwas.kernels.scan.tails import log_two_sided
 from calgwas.workflows.fit.stored import load_fit
+from tests import reference
 
 
 def soft_rows(copies):
     return rows_of_dosages(np.where(copies < 0, 65535, np.rint(copies * 16384.0)).astype(np.uint16, order="C"))
+
+
+def as_outcome(residual, n_covariates=0, weight=None, ratio=1.0, attenuation=1.0, risk=None, **further):
+    """A null model with these residuals, whichever group is left out."""
+    root = np.ones(len(residual)) if weight is None else np.sqrt(weight)
+    further |= {} if risk is None else {"risks": risk[None]}
+    return Mixed(np.tile(residual, (5, 1)), root, n_covariates, ratio, attenuation, **further)
 
 
 @pytest.fixture(scope="module")
@@ -47,9 +55,9 @@ def inspect(fit):
         """`values` are residuals. `outcome` is a trait and its null model."""
         changed = replace(stored, method=replace(stored.method, **method), covariates=covariates[:n_covariates])
         if values is not None:
-            changed = replace(changed, outcomes=[Outcome(1.0, 1.0, np.tile(values, (5, 1)))])
+            changed = replace(changed, outcomes=[as_outcome(values)])
         if outcome is not None:
-            changed = replace(changed, traits=[outcome[0]], outcomes=[outcome[1]])
+            changed = replace(changed, traits=[outcome[0]], outcomes=[replace(outcome[1], n_covariates=n_covariates)])
         setting = make_setting(changed, [0], np.ones(603, bool), 1, Kind.AUTOSOME, np.arange(603), 603)
         rows = hard_rows(pack(copies[None].astype(np.int8))) if hard else soft_rows(copies[None])
         return setting, inspect_variants(rows, np.zeros(1), setting)
@@ -64,6 +72,15 @@ def test_pooling_matches_scikit_learn(seed, size, alleles):
     treated, at = rng.binomial(alleles, score**2) / alleles, rng.random(20)
     expected = IsotonicRegression(out_of_bounds="clip").fit(score, treated).predict(at)
     assert_allclose(recalibrate("isotonic", score, treated, at), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("variant", range(0, 200, 40))
+def test_strata_give_the_propensities_of_the_twin(inspect, calls, variant):
+    setting, seen = inspect(calls[variant])
+    doses, components = seen.doses[0].astype(float), setting.terms.components[:, setting.cells.samples]
+    stratum = reference.strata_of(doses, setting.design.samples.cell_of.astype(int), components)
+    means = np.bincount(stratum, np.nan_to_num(doses)) / np.bincount(stratum, ~np.isnan(doses))
+    assert np.abs(seen.means[0] - means[stratum]).mean() < 0.03  # the kernel orders the cells in 129 buckets
 
 
 def cell_features(setting):
@@ -102,38 +119,11 @@ def draw_null_model(kind, rng):
     risk = v / (v + 4)
     values = 1.0 * (rng.random(603) < risk) if kind == "disease" else np.sqrt(v) * rng.standard_normal(603)
     r, v = (values - risk, risk * (1 - risk)) if kind == "disease" else (values, v)
-    outcome = Outcome(
-        residuals=np.tile(r[measured], (5, 1)),
-        risks=np.tile(risk[measured & (kind == "disease")], (5, 1)),
-        ratio=1.1,
-        shrink=0.9,
-        variances=v[measured & (kind in ("uneven", "weighted"))],
-        weighted=kind in ("weighted", "disease"),
-    )
+    d = v if kind in ("weighted", "disease") else np.ones(603)
+    further = {"risk": risk[measured]} if kind == "disease" else {"variances": v[measured & (kind != "plain")]}
+    outcome = as_outcome(r[measured], weight=d[measured], ratio=1.1, attenuation=0.9, **further)
     trait = Trait("y", np.where(measured, values, np.nan), kind == "disease", "")
-    return (trait, outcome), measured * np.array([r, v, v if outcome.weighted else np.ones(603)])
-
-
-def twin(g, stratum, r, v, d, covariates, ate, disease):
-    """The effect and its error, as docs/method.md defines them."""
-    called, weight = ~np.isnan(g), np.ones(len(g))
-    for s in np.unique(stratum[called]) if ate else ():
-        weight[stratum == s] = 1 / np.var(g[called & (stratum == s)])
-    g, stratum, r, v, d, weight, covariates = (
-        x[..., called & (d > 0)] for x in (g, stratum, r, v, d, weight, covariates)
-    )
-    within = (stratum == np.unique(stratum)[:, None]).astype(float)
-
-    def off(values, known):
-        return values - np.linalg.lstsq((known * np.sqrt(d)).T, values * np.sqrt(d))[0] @ known
-
-    alpha = off(weight * off(g, within), np.concatenate([within, covariates]))
-    n, total = within.sum(axis=1), within @ r
-    dispersion = (within @ (r * r / v) - total**2 / (within @ v)) / (n - 1)
-    if disease:
-        dispersion = (within @ (r * r) - total**2 / n + 20) / (within @ v * (1 - 1 / n) + 20)
-    denominator = 0.9 * alpha @ (d * g)
-    return alpha @ r / denominator, np.sqrt(1.1 * dispersion @ within @ (alpha * alpha * v)) / denominator
+    return (trait, outcome), measured * np.array([r, v, d, risk])
 
 
 @pytest.mark.parametrize("estimand", ["overlap", "ate"])
@@ -153,17 +143,21 @@ def test_effect_and_error_match_a_plain_twin(inspect, calls, fit, estimand, kind
     order, g, effect = setting.cells.samples, seen.doses[0].astype(float), seen.estimates.effects[0, 0]
     means = [np.nanmean(g[seen.strata[0] == s]) for s in np.unique(seen.strata[0])]
     assert (np.diff(means) > 0).all() and len(means) > 1
-    known = setting.fit.covariates[:, order]
-    beta, error = twin(g, seen.strata[0], *by_sample[:, order], known, estimand == "ate", kind == "disease")
-    assert abs(beta / error) < 2, "the twin has no saddlepoint"
-    assert effect[layout.BETA] == pytest.approx(beta, rel=1e-3, abs=1e-4 * error)
-    assert effect[layout.ERROR] == pytest.approx(error, rel=0.01)
+    terms = np.vstack([setting.fit.covariates, setting.terms.components])[:, order]
+    r, v, d, risk = by_sample[:, order]
+    null = reference.Null(r, v, d, terms, risk if kind == "disease" else None, variance_ratio=1.1, attenuation=0.9)
+    twin = reference.score_test(np.where(d > 0, g, np.nan), seen.strata[0], null, estimand == "ate", refine=False)
+    # The screen allows for terms that explain little by a shortcut, and is held to less.
+    tolerance = 2e-3 if covariates == "predicting" else 0.03
+    assert abs(twin.z) < 2, "the tails are held to the twin in tests/test_reference.py"
+    assert effect[layout.BETA] / effect[layout.ERROR] == pytest.approx(twin.z, abs=5 * tolerance)
+    assert effect[layout.ERROR] == pytest.approx(twin.beta / twin.z, rel=max(tolerance, 0.01))
 
 
 @pytest.mark.parametrize("n_traits", [1, 7, 40])
 def test_both_ways_to_the_sums_agree_for_any_number_of_columns(fit, calls, n_traits):
     stored, rng = load_fit(fit).fit, np.random.default_rng(0)
-    outcomes = [Outcome(1.0, 1.0, rng.exponential(size=(5, 603)) - 1) for _ in range(n_traits)]
+    outcomes = [as_outcome(rng.exponential(size=603) - 1, 9) for _ in range(n_traits)]
     many = replace(stored, traits=stored.traits * n_traits, outcomes=outcomes, covariates=rng.normal(size=(9, 603)))
     setting = make_setting(many, list(range(n_traits)), np.ones(603, bool), 1, Kind.AUTOSOME, np.arange(603), 603)
     by_counts, by_carriers = (
@@ -182,7 +176,7 @@ def test_a_diseases_tail_is_near_that_of_its_carriers_own_risks(inspect):
     carriers = setting.cells.samples[setting.cells.start[:-1:2][:8]]
     risk[carriers[4:]] = 0.2
     case = (rng.random(603) < risk) & ~np.isin(np.arange(603), carriers) | np.isin(np.arange(603), carriers[2:7])
-    outcome = Outcome(1.0, 1.0, np.tile(case - risk, (5, 1)), np.tile(risk, (5, 1)), weighted=True)
+    outcome = as_outcome(case - risk, risk=risk)
     _, seen = inspect(np.isin(np.arange(603), carriers) * 1.0, outcome=(Trait("y", 1.0 * case, True, ""), outcome))
     chances = reduce(np.convolve, [[1 - one, one] for one in risk[carriers]])
     mid_p, found = chances[5:].sum() - chances[5] / 2, np.exp(seen.estimates.effects[0, 0, layout.LOG_P])
@@ -216,7 +210,7 @@ def test_firth_maximises_the_penalised_likelihood():
         return -(cases @ np.log(p) + (size - cases) @ np.log(1 - p) + np.linalg.slogdet(information)[1] / 2)
 
     expected = optimize.minimize(loss, [0, 0], method="Nelder-Mead", tol=1e-9).x[1]
-    assert numba.njit(lambda table: firth_slope(table))(table) == pytest.approx(expected, abs=1e-3)
+    assert numba.njit(lambda table: fit_slope(table, False))(table) == pytest.approx(expected, abs=1e-3)
 
 
 @pytest.mark.parametrize("z", [0, -2.5, 34.9, 35.1, 200])

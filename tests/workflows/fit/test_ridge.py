@@ -1,34 +1,41 @@
 """Effects and p-values among relatives, by each of the three ways to account for them."""
 
-from dataclasses import replace
-
 import numpy as np
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.linear_model import Ridge
 
 from calgwas.gwas.relatives.dense import DenseKinship, MixedModel, Precision
-from calgwas.workflows.fit import outcomes
-from tests.support import make_cohort, read_table, run, z_scores
+from calgwas.workflows.fit.stored import load_fit
+from tests.support import make_cohort, read_table, run, use_the_kinship, z_scores
 
 TRAITS = 4
 
 
-def analyse(cohort, traits, folder):
+def analyse(cohort, traits, folder, *flags):
     """The log, and the table of each trait."""
     path = cohort.table(folder / "traits", **{f"t{index}": trait for index, trait in enumerate(traits)})
     output = run(
-        "assoc", "--bfile", cohort.write(folder / "data"), "--pheno", path, "--out", folder / "run", "--no-report"
+        "assoc",
+        "--bfile",
+        cohort.write(folder / "data"),
+        "--pheno",
+        path,
+        "--out",
+        folder / "run",
+        "--no-report",
+        *flags,
     )
     return output, [read_table(folder / "run", f"t{index}") for index in range(len(traits))]
 
 
 @pytest.mark.parametrize(
-    ("sibships", "whole_up_to", "way"),
-    [(100, 3200, "cross-fitted"), (400, 3200, "from the kinship"), (400, 0, "from the families")],
+    ("sibships", "way"), [(100, "cross-fitted"), (400, "from the kinship"), (400, "from the families")]
 )
-def test_nulls_hold_for_rare_alleles_of_siblings_who_share_a_home(tmp_path, monkeypatch, sibships, whole_up_to, way):
-    monkeypatch.setattr(outcomes, "MOST_SAMPLES_WHOLE", whole_up_to)
+def test_nulls_hold_for_rare_alleles_of_siblings_who_share_a_home(tmp_path, monkeypatch, sibships, way):
+    if way == "from the kinship":
+        use_the_kinship(monkeypatch)
     rng, size = np.random.default_rng(0), 3 if sibships > 100 else 2
     family = np.r_[np.arange(sibships * size) // size, sibships + np.arange(1200 - sibships * size)]
     frequency = np.r_[rng.uniform(0.1, 0.5, 3000), np.full(1000, 0.01)][:, None, None, None]
@@ -41,10 +48,9 @@ def test_nulls_hold_for_rare_alleles_of_siblings_who_share_a_home(tmp_path, monk
     assert way in output and 0.95 < np.mean(z[:, :3000] ** 2) < 1.05 and 0.85 < np.nanmean(z[:, 3000:] ** 2) < 1.15
 
 
-@pytest.mark.parametrize("whole_up_to", [3200, 0])
-def test_an_allele_that_runs_in_families_of_inbred_lines_keeps_its_effect(tmp_path, monkeypatch, whole_up_to):
-    monkeypatch.setattr(outcomes, "MOST_SAMPLES_WHOLE", whole_up_to)
-    monkeypatch.setattr(outcomes, "LEADING_DIRECTIONS", 60)
+@pytest.mark.parametrize("directions", [None, 60])
+def test_an_allele_that_runs_in_families_of_inbred_lines_keeps_its_effect(tmp_path, monkeypatch, directions):
+    use_the_kinship(monkeypatch, directions)
     rng, family = np.random.default_rng(2), np.arange(720) // 24
     lines = 2 * (rng.random((2, 1200, 720)) < rng.uniform(0.2, 0.5, (1200, 1)))
     copies = np.where(rng.random((1200, 720)) < 0.85, lines[0][:, family], lines[1])
@@ -62,10 +68,8 @@ def test_an_allele_that_runs_in_families_of_inbred_lines_keeps_its_effect(tmp_pa
 @pytest.mark.parametrize("way", ["from the families", "from the kinship"])
 def test_twins_of_each_ancestry_get_their_own_variance_and_effect(tmp_path, monkeypatch, way):
     """Five variants in six vary only in one population, which so has the larger kinship. The rest are the other's."""
-    monkeypatch.setattr(outcomes, "MOST_SAMPLES_WHOLE", 0)
     if way == "from the kinship":  # by its leading directions, which hold few of the pairs
-        monkeypatch.setattr(outcomes, "MANY_RELATIVES", -10)
-        monkeypatch.setattr(outcomes, "LEADING_DIRECTIONS", 30)
+        use_the_kinship(monkeypatch, 30)
     rng, person = np.random.default_rng(3), np.r_[np.arange(1200) // 2, 600 + np.arange(400)]
     of_diverse = np.arange(3000) % 6 > 0
     frequency = (of_diverse[:, None] == (person % 3 == 0)) * rng.uniform(0.2, 0.5, (3000, 1))
@@ -78,19 +82,21 @@ def test_twins_of_each_ancestry_get_their_own_variance_and_effect(tmp_path, monk
     assert [np.mean(z[:, 2:][:, own[2:]] ** 2) for own in (of_diverse, ~of_diverse)] == pytest.approx([1, 1], abs=0.08)
 
 
-@pytest.mark.parametrize("whole_up_to", [3200, 0])
-def test_a_ridge_gives_a_diseases_odds_ratio(tmp_path, monkeypatch, whole_up_to):
-    monkeypatch.setattr(outcomes, "MOST_SAMPLES_WHOLE", whole_up_to)
+@pytest.mark.parametrize("way", ["from the families", "from the kinship"])
+def test_a_ridge_gives_a_diseases_odds_ratio(tmp_path, monkeypatch, way):
+    if way == "from the kinship":
+        use_the_kinship(monkeypatch)
     rng, family = np.random.default_rng(5), np.arange(1200) // 3
     parents = rng.random((2000, 400, 2, 2)) < rng.uniform(0.3, 0.5, (2000, 1, 1, 1))
     copies = np.where(rng.random((2000, 1200, 2)) < 0.5, *np.moveaxis(parents[:, family], 3, 0)).sum(axis=2)
     ill = 0.6 * copies[0] - 2 + rng.logistic(size=(TRAITS, 1200)) > 0
-    output, tables = analyse(make_cohort(1200, 2000).with_copies(copies), 1 + ill, tmp_path)
-    assert "ridge" in output and np.mean([table["beta"][0] for table in tables]) == pytest.approx(0.6, abs=0.12)
+    output, tables = analyse(make_cohort(1200, 2000).with_copies(copies), 1 + ill, tmp_path, "--outcome-model", "ridge")
+    assert way in output and np.mean([table["beta"][0] for table in tables]) == pytest.approx(0.6, abs=0.12)
     assert np.mean([z_scores(table)[1:] ** 2 for table in tables]) == pytest.approx(1, abs=0.06)
 
 
-def test_dense_relatives_nulls_hold_if_one_population_is_noisier_and_has_a_mean_of_its_own(tmp_path):
+def test_dense_relatives_nulls_hold_if_one_population_is_noisier_and_has_a_mean_of_its_own(tmp_path, monkeypatch):
+    use_the_kinship(monkeypatch)
     rng, family = np.random.default_rng(6), np.arange(600) // 3
     population = family % 8
     frequency = rng.beta(0.6, 2, (2000, 8)).clip(0.01, 0.99)[:, np.arange(200) % 8, None, None]
@@ -125,14 +131,16 @@ def test_precision_is_the_inverse_covariance_off_the_fixed_effects(n_directions)
     assert_allclose(found.diagonal(), expected.diagonal(), atol=1e-4)
 
 
-def test_a_ridges_weights_are_those_of_its_leads_and_its_background(tmp_path):
-    cohort, rng = make_cohort(1200, 600, seed=4), np.random.default_rng(4)
-    copies, effects = np.tile(cohort.copies[:, :600], 2), rng.normal(0, 0.06, 600)
-    effects[7] = -1.5
-    analyse(replace(cohort, copies=copies), [effects @ copies + rng.standard_normal(1200)], tmp_path)
+def test_a_ridges_weights_are_those_of_a_plain_ridge_regression(tmp_path, monkeypatch):
+    use_the_kinship(monkeypatch)
+    cohort, rng = make_cohort(500, 600, seed=4), np.random.default_rng(4)
+    trait = rng.normal(0, 0.06, 600) @ cohort.copies + rng.standard_normal(500)
+    analyse(cohort, [trait], tmp_path)
     run("export", "--out", tmp_path / "run", "--scores")
     table = pl.read_csv(tmp_path / "run.t0.scores.tsv", separator="\t")
-    truth, weights = effects[[int(name[2:]) for name in table["rsid"]]], table["weight"].to_numpy()
-    small = truth > -1
-    assert weights[~small] == pytest.approx(-1.5, abs=0.2)
-    assert truth[small] @ weights[small] / (weights[small] @ weights[small]) == pytest.approx(1, abs=0.25)
+    model, copies = (
+        load_fit(tmp_path / "run.fit").fit.outcomes[0],
+        cohort.copies[[int(one[2:]) for one in table["rsid"]]],
+    )
+    ridge = Ridge(model.noise / model.genetic * len(copies)).fit((copies / copies.std(axis=1, keepdims=True)).T, trait)
+    assert_allclose(table["weight"], ridge.coef_ / copies.std(axis=1), atol=0.02 * table["weight"].abs().max())

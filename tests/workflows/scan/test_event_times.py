@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 
 import calgwas
 from calgwas.gwas.follow_up import FollowUp
-from calgwas.gwas.outcome.regression import regression_of
+from calgwas.gwas.null.regression import regression_of
 from calgwas.gwas.traits import Trait
 from tests.support import assert_same_table, assoc, make_cohort, read_table, refusal, run, tool, z_scores
 

@@ -1,0 +1,95 @@
+"""How many components are real: those that one half of the genome finds, and the other half confirms.
+
+Noise is not confirmed, and nor is a direction that one region makes, such as an inversion. Relatives would be, so the
+listed pairs' share is taken off first.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calgwas.gwas.ancestry.components import SPARE_DIRECTIONS, Directions, Kinship, top_directions, within_span
+from calgwas.gwas.linear import project_out, symmetric_eigen
+from calgwas.kernels.vectors import FLOATS
+
+MOST_FOUND = 60
+SAMPLES_PER_CANDIDATE = 4
+MARGIN = 3.0  # in standard deviations, beyond the largest that chance gives among a half's candidates
+
+
+@dataclass(frozen=True)
+class _Half:
+    """One half's leading directions, as the other half sees them."""
+
+    vectors: NDArray  # (candidates, samples)
+    images: NDArray  # by the whole kinship
+    crossed: NDArray  # (candidates, candidates) their products through the other half's kinship
+    own: NDArray  # (samples,) the diagonal of that kinship, off the candidates
+    chance: float  # the standard deviation of such a product, for a direction of noise
+
+    def confirmed(self, pairs: NDArray, relatedness: NDArray) -> NDArray:
+        """(directions, candidates) mixes of the candidates. pairs: (2, pairs)."""
+        shared = relatedness * self.own[pairs].mean(axis=0)
+        of_pairs = self.vectors[:, pairs[0]] * shared @ self.vectors[:, pairs[1]].T
+        excess = self.crossed - self.vectors * self.own @ self.vectors.T - of_pairs - of_pairs.T
+        values, mixes = symmetric_eigen((excess + excess.T) / 2)
+        diversity = (mixes.T @ self.vectors) ** 2 @ self.own / self.own.mean()
+        return mixes.T[values > (np.sqrt(2 * len(values)) + MARGIN) * self.chance * np.maximum(diversity, 1)]
+
+
+@dataclass(frozen=True)
+class Candidates:
+    halves: list[_Half]
+    size: int  # that each half was asked for
+    n_samples: int
+
+    def leading(self, count: int) -> Directions:
+        """Whether they are confirmed or not."""
+        return self._joined([np.eye(len(half.vectors)) for half in self.halves], count)
+
+    def confirmed(self, pairs: NDArray, relatedness: NDArray) -> Directions:
+        mixes = [half.confirmed(pairs, relatedness) for half in self.halves]
+        return self._joined(mixes, max(map(len, mixes), default=0))
+
+    def _joined(self, mixes: list[NDArray], count: int) -> Directions:
+        """The whole genome's best within both halves' directions."""
+        none, both = np.zeros((0, self.n_samples)), list(zip(mixes, self.halves, strict=True))
+        vectors = np.vstack([none, *(mix @ half.vectors for mix, half in both)])
+        images = np.vstack([none, *(mix @ half.images for mix, half in both)])
+        lengths, turn = symmetric_eigen(vectors @ vectors.T)
+        turn = (turn[:, lengths > 1e-4] / np.sqrt(lengths[lengths > 1e-4])).T
+        return within_span(turn @ vectors, (turn @ images).astype(np.float32), count)
+
+
+def find_candidates(kinship: Kinship, rng: np.random.Generator, size: int = FLOATS) -> Candidates:
+    halves, found = kinship.halves(), []
+    for half, other in zip(halves, halves[::-1], strict=True):
+        top = top_directions(half, size - SPARE_DIRECTIONS, rng).first(kinship.n_samples // SAMPLES_PER_CANDIDATE)
+        crossed = other.times(top.vectors)
+        images = (len(half) * top.images + len(other) * crossed) / len(kinship)
+        found.append(_Half(top.vectors, images, crossed @ top.vectors.T, *_chance(other, top.vectors, rng)))
+    return Candidates(found, size, kinship.n_samples)
+
+
+def _chance(kinship: Kinship, vectors: NDArray, rng: np.random.Generator) -> tuple[NDArray, float]:
+    """Random signs measure the kinship's diagonal, and the mean square of its other entries."""
+    signs = rng.choice(np.array([-1, 1], np.float32), (FLOATS, kinship.n_samples))
+    probes = project_out(signs - signs.mean(axis=1, keepdims=True), vectors)
+    images = project_out(kinship.times(probes), vectors)
+    mean = np.vdot(images, probes) / np.vdot(probes, probes)
+    rest = signs * (images - mean * probes)
+    left = np.maximum(1 - (vectors**2).sum(axis=0), 0.1)
+    squares = rest.var(axis=0, ddof=1).mean() / left.mean() ** 2
+    return np.maximum(mean + rest.mean(axis=0) / left, 1e-6), float(np.sqrt(2 * squares / kinship.n_samples))
+
+
+def real_directions(
+    kinship: Kinship, candidates: Candidates, pairs: NDArray, relatedness: NDArray, most: int, rng: np.random.Generator
+) -> Directions:
+    """Seek twice as many, for as long as nearly all are confirmed."""
+    found = candidates.confirmed(pairs, relatedness)
+    while len(found.values) > candidates.size - SPARE_DIRECTIONS // 2 and candidates.size < most:
+        candidates = find_candidates(kinship, rng, 2 * candidates.size)
+        found = candidates.confirmed(pairs, relatedness)
+    return found.first(most)

@@ -1,1 +1,0 @@
-"""Step 4: each variant's effect, standard error and p-value."""

@@ -1,0 +1,1 @@
+"""Each trait's null model: what is expected of it if the tested variant has no effect."""

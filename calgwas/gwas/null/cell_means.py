@@ -1,0 +1,38 @@
+"""The cells' own means, as a random effect: what a trait has of ancestry that its other terms miss."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calgwas.gwas.linear import symmetric_eigen
+
+LENGTH_SCALES = (0.01, 0.03, 0.1, 0.3)  # of the cells' typical distance apart
+STRENGTHS = np.geomspace(0.01, 100, 41)  # the effect's variance, over that of a typical mean by chance
+CHANCE_GAIN = 10.0  # of twice the log likelihood; chance passes it about once in a thousand traits
+
+
+def likeliest_strength(scores: NDArray, eigenvalues: NDArray) -> tuple[float, float]:
+    """Each score has the variance 1 + strength × its eigenvalue. Return that strength, and its gain over none."""
+    signals = STRENGTHS[:, None] * np.maximum(eigenvalues, 0)
+    gains = (scores**2 * signals / (1 + signals) - np.log1p(signals)).sum(axis=1)
+    return float(STRENGTHS[gains.argmax()]), float(gains.max())
+
+
+def nonlinear_ancestry_effect(residual: NDArray, weight: NDArray, cell_of: NDArray, places: NDArray) -> NDArray:
+    """Each sample's share of the cells' mean residuals, smoothed by a Gaussian process, as far as it is beyond chance.
+
+    An admixed group, say, may have a mean of its own. `residual` is times `weight`, which is its variance.
+    places: (components, samples).
+    """
+    _, cell_of, sizes = np.unique(cell_of, return_inverse=True, return_counts=True)
+    roots = np.sqrt(np.maximum(np.bincount(cell_of, weight), 1e-12))
+    scores = np.bincount(cell_of, residual) / np.sqrt(np.maximum(roots**2, np.bincount(cell_of, residual**2) / 4))
+    centres = np.array([np.bincount(cell_of, axis) / sizes for axis in places]).reshape(-1, len(sizes))
+    distances = np.sqrt(((centres[:, :, None] - centres[:, None]) ** 2).sum(axis=0))
+    best, effects = CHANCE_GAIN, np.zeros(len(sizes))
+    for length in np.array(LENGTH_SCALES) * max(distances.mean(), 1e-12):
+        values, vectors = symmetric_eigen(np.exp(-distances / length) * np.outer(roots, roots) / np.mean(roots**2))
+        strength, gain = likeliest_strength(scores @ vectors, values)
+        if gain > best:
+            best, signals = gain, strength * np.maximum(values, 0)
+            effects = vectors @ (scores @ vectors * signals / (1 + signals)) / roots
+    return (1 - (CHANCE_GAIN / best) ** 2) * effects[cell_of]

@@ -1,0 +1,95 @@
+"""A regression of a trait on the fixed terms and a held-out polygenic score, and the null model that it gives."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calgwas.errors import TraitError
+from calgwas.gwas.null.model import ByGroup, FixedTerms, Genetics, NullModel, absent, fixed_basis_of, of_group
+from calgwas.gwas.null.regression import expected_values, regression_of
+from calgwas.gwas.traits import Trait, check_trait
+
+
+@dataclass(frozen=True)
+class CrossFit:
+    """Arrays cover the trait's samples, and are empty where they do not apply."""
+
+    coefficients: NDArray  # (groups + 1 or 1, terms): the intercept, the covariates, the components and any score
+    scores: ByGroup = absent()  # as bytes
+    offset: NDArray = absent()  # the nonlinear effect of ancestry
+    effect_scales: NDArray = absent()  # (groups + 1,)
+    variances: NDArray = absent()  # of a quantitative trait's noise, over their mean
+    sample_weights: NDArray = absent()
+    deviation: float = 1.0  # of that noise
+    variance_ratio: float = 1.0  # it makes up for what the terms take of the noise by chance
+    pair_covariance: NDArray = absent()
+    genetics: Genetics = Genetics()
+
+    def null_model(self, trait: Trait, terms: FixedTerms, group: int) -> NullModel:
+        """The regression is fitted again if the scan has other samples or covariates than the fit had."""
+        further = terms.components.compress(trait.measured, axis=1)
+        if len(self.scores):
+            further = np.concatenate([further, of_group(self.scores, group)[None]], dtype=np.float32)
+        coefficients, variance_ratio = of_group(self.coefficients, group), self.variance_ratio
+        n_known = 1 + len(terms.covariates)
+        own, kept = _tested_part(trait, terms)
+        if not kept.all() or len(coefficients) != n_known + len(further):
+            coefficients, variance_ratio = self._refit(own, kept, terms.covariates, further)
+        predictor = coefficients[0] + (coefficients[1:n_known] @ terms.covariates).compress(trait.measured)
+        predictor += coefficients[n_known:].astype(np.float32) @ further.astype(np.float32)
+        predictor += self.offset if len(self.offset) else 0
+        expected = expected_values(predictor, trait.binary)
+        if trait.timed:
+            expected[kept] = own.risk_sets.expected(predictor[kept])
+        errors = trait.values.compress(trait.measured) - expected
+        if trait.binary:
+            variance = trait.variances(expected)
+            effect_scale = float(self.effect_scales[group]) if len(self.effect_scales) else 1.0
+            return NullModel(errors, variance, variance, expected, 1.0, 1.0, effect_scale, self.pair_covariance)
+        residual, noise, weight = self._weighted(errors / self.deviation)
+        return NullModel(residual, noise, weight, None, variance_ratio, 1 / self.deviation, 1.0, self.pair_covariance)
+
+    def _refit(self, own: Trait, kept: NDArray, covariates: NDArray, further: NDArray) -> tuple[NDArray, float]:
+        weight = self.sample_weights[kept].astype(np.float64) if len(self.sample_weights) else None
+        regression = regression_of(own, covariates.compress(own.measured, axis=1), weight)
+        regression.offset = self.offset[kept] if len(self.offset) else 0.0
+        coefficients = regression.fit(further.compress(kept, axis=1))[0]
+        return coefficients, lost_to_terms(int(kept.sum()), regression.rank + len(further))
+
+    def _weighted(self, errors: NDArray) -> tuple[NDArray, NDArray | None, NDArray | None]:
+        """A quantitative trait's r, v and d."""
+        if not len(self.sample_weights):
+            return errors, self.variances if len(self.variances) else None, None
+        weight = self.sample_weights
+        variance = weight * weight * self.variances
+        return weight * errors, weight if np.allclose(variance, weight, 1e-4) else variance, weight
+
+
+def lost_to_terms(n_samples: int, n_terms: int) -> float:
+    """The noise's variance over the residuals'. The strata's own means allow for the intercept."""
+    return n_samples / max(n_samples - n_terms + 1, 1)
+
+
+def _tested_part(trait: Trait, terms: FixedTerms) -> tuple[Trait, NDArray]:
+    """The trait in the tested samples, and which of its own those are. If they cannot bear a regression, all stay."""
+    kept = terms.tested[trait.measured]
+    if kept.all():
+        return trait, kept
+    try:
+        check_trait(own := trait.among(terms.tested))
+        fixed_basis_of(own, terms.covariates, len(terms.components) + 1)
+    except TraitError:
+        return trait, np.ones(len(kept), bool)
+    return own, kept
+
+
+def plain_null_model(trait: Trait, covariates: NDArray) -> NullModel:
+    """The trait less its covariates alone, for the estimators that have no outcome model."""
+    values, measured = trait.values[trait.measured], trait.measured
+    expected = regression_of(trait, covariates.compress(measured, axis=1)).fit(np.zeros((0, len(values))))[1]
+    if trait.binary:
+        variance = trait.variances(expected)
+        return NullModel(values - expected, variance, variance, expected)
+    deviation = float((values - expected).std())
+    return NullModel((values - expected) / deviation, None, None, None, attenuation=1 / deviation)

@@ -1,1 +1,0 @@
-"""Step 3: the outcome model, which predicts a trait from the other chromosomes."""

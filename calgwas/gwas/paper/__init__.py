@@ -1,0 +1,1 @@
+"""The paper's other estimators, and the baselines that it compares with."""

@@ -1,0 +1,178 @@
+"""The effects that are too large for the null model to stand still: all of its fixed terms are then fitted again."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calgwas.gwas.follow_up import RiskSets
+from calgwas.gwas.null.mixed.model import Mixed
+from calgwas.gwas.null.regression import LOGISTIC_RIDGE, expected_values
+from calgwas.gwas.score.inspection import inspect_variants
+from calgwas.gwas.score.setting import Setting
+from calgwas.gwas.score.statistic import Estimates, normal_scores
+from calgwas.kernels.dosages import Rows
+from calgwas.kernels.scan import layout
+from calgwas.kernels.scan.firth import LEAST_INFORMATION
+from calgwas.kernels.scan.layout import BETA, ERROR, EXPLAINED, INFORMATION, LOG_P, SCORE_VARIANCE, STATISTIC
+from calgwas.kernels.scan.refine import EXACT_Z
+
+# Holding the other terms still costs a log odds ratio about z³ / (4 Σ d) of its standard error.
+LARGE_CUBE = 0.25
+# Between these, a quantitative trait's error moves from the null's, which counts the effect as noise, to that of
+# least squares. Sooner, one outlier could pass for an effect.
+CERTAIN_Z = (6.0, 8.0)
+LARGE_SHARE = (0.05, 0.2)  # of the variance, in the strata that count
+TOLERANCE = 0.005  # of a standard error
+MOST_STEPS = 60
+VARIANTS_AT_ONCE = 16
+
+
+@dataclass(frozen=True)
+class _Variant:
+    """Over the setting's samples."""
+
+    doses: NDArray  # NaN where missing
+    stratum: NDArray
+    weight: NDArray  # of each sample's stratum
+
+
+def fit_large_effects(rows: Rows, positions: NDArray, setting: Setting, found: Estimates) -> None:
+    """Mend their figures in place."""
+    large = _are_large(setting, found)
+    chosen = np.flatnonzero(large.any(axis=1))
+    for first in range(0, len(chosen), VARIANTS_AT_ONCE):
+        some = chosen[first : first + VARIANTS_AT_ONCE]
+        seen = inspect_variants(rows.take(some), positions[some], setting, test=False)
+        for at, trait in np.argwhere(large[some]):
+            variant = _Variant(seen.doses[at], seen.strata[at], seen.weights[at])
+            is_quantity = setting.design.traits.family[trait] == layout.QUANTITATIVE
+            mend = _mend_error if is_quantity else _mend_ratio
+            mend(variant, trait, setting, found.scores[some[at], trait], found.effects[some[at], trait])
+
+
+def _are_large(setting: Setting, found: Estimates) -> NDArray:
+    """(variants, traits). The ATE's odds ratio is no regression's, and stays as it is."""
+    large = found.effects[..., LOG_P] < -(EXACT_Z**2) / 2
+    for trait in np.flatnonzero(large.any(axis=0)).tolist():
+        rows = np.flatnonzero(large[:, trait])
+        z = np.abs(normal_scores(found.effects[rows, trait]))
+        if setting.design.traits.family[trait] == layout.QUANTITATIVE:
+            large[rows, trait] = (z > CERTAIN_Z[0]) & (found.scores[rows, trait, EXPLAINED] > LARGE_SHARE[0] / 2)
+        else:
+            information = setting.column(trait, layout.WEIGHT).sum()
+            large[rows, trait] = (z > EXACT_Z) & (z**3 > LARGE_CUBE * information) & setting.fit.method.is_regression
+    return large
+
+
+def _mend_error(variant: _Variant, trait: int, setting: Setting, score: NDArray, effect: NDArray) -> None:
+    """Once the null is beyond doubt, the error should be that of least squares."""
+    used = ~np.isnan(variant.doses) & (setting.column(trait, layout.MARK) > 0)
+    freedom = max(used.sum() - len(np.unique(variant.stratum[used])) - setting.design.terms.size, 2)
+    chi2, z = score[STATISTIC] ** 2 / score[SCORE_VARIANCE], abs(float(normal_scores(effect)))
+    is_mixed = setting.fit.dense is not None and trait < len(setting.traits)
+    left = max(1 - chi2 / freedom if is_mixed else _noise_left(variant, used, trait, setting), 1e-12)
+    t_squared = chi2 / left * (freedom - 1) / freedom
+    share = np.interp(z, CERTAIN_Z, (0, 1)) * np.interp(1 - left, LARGE_SHARE, (0, 1))
+    effect[ERROR] *= (abs(effect[BETA]) / np.sqrt(t_squared) / effect[ERROR]) ** share
+    z += share * (np.sqrt((freedom - 1.5) * np.log1p(t_squared / (freedom - 1))) - z)
+    effect[LOG_P] = _log_two_sided(z)
+
+
+def _log_two_sided(z: float) -> float:
+    from scipy.special import log_ndtr
+
+    return float(np.log(2) + log_ndtr(-z))
+
+
+def _noise_left(variant: _Variant, used: NDArray, trait: int, setting: Setting) -> float:
+    """The statistic's variance with the variant in the regression, over that without it."""
+    r, d, v = (setting.column(trait, kind)[used] for kind in (layout.RESIDUAL, layout.WEIGHT, layout.VARIANCE))
+    stratum = np.unique(variant.stratum[used], return_inverse=True)[1]
+    terms = setting.design.terms.rows[used, : setting.design.terms.size].T
+    rows = np.vstack([r / d, variant.doses[used], terms], dtype=np.float64)
+    for row in rows:
+        row -= (np.bincount(stratum, d * row) / np.bincount(stratum, d))[stratum]
+    null_errors, terms = d * rows[0], rows[2:]
+    own = np.array([rows[0], rows[1], variant.weight[used] * rows[1]])
+    trait_left, dose, alpha = own - own * d @ terms.T @ np.linalg.pinv(terms * d @ terms.T, 1e-8, True) @ terms
+    errors = d * (trait_left - dose * (alpha @ (d * trait_left)) / (alpha @ (d * dose)))
+    sizes = np.bincount(stratum)
+    counts_for = np.bincount(stratum, alpha**2 * v) / np.bincount(stratum, v) * sizes / np.maximum(sizes - 1, 1)
+    return float(counts_for[stratum] @ errors**2 / (counts_for[stratum] @ null_errors**2))
+
+
+class _Likelihood:
+    """A logistic or Cox regression of one trait, in some of a setting's samples, with no polygenic score."""
+
+    def __init__(self, setting: Setting, trait: int, used: NDArray) -> None:
+        own, terms = setting.fit.traits[setting.traits[trait]].take(setting.cells.samples[used]), setting.design.terms
+        self.outcome = own.values.astype(np.float32)
+        self.risk_sets = own.follow_up and RiskSets(own.follow_up, own.values == 1)
+        self.design = np.zeros((used.sum(), terms.size + 2), np.float32)  # the intercept is first, and the dose last
+        self.design[:, 0] = 1
+        self.design[:, 1:-1] = terms.rows.compress(used, axis=0)[:, : terms.size] * np.float32(len(used) ** 0.5)
+        self.ridge = np.r_[1e-6, np.full(terms.size, LOGISTIC_RIDGE), 1e-9]
+
+    def expected(self, slopes: NDArray) -> tuple[NDArray, NDArray]:
+        """Each sample's mean, and its weight."""
+        predictor = self.design @ slopes.astype(np.float32)
+        mean = self.risk_sets.expected(predictor) if self.risk_sets else expected_values(predictor, True)
+        mean = mean.astype(np.float32)
+        return mean, mean if self.risk_sets else mean * (1 - mean)
+
+    def covariance(self, slopes: NDArray, weight: NDArray) -> NDArray:
+        scaled = self.design * np.sqrt(weight)[:, None]
+        information = scaled.T @ scaled + np.diag(self.ridge)
+        if self.risk_sets:  # the baseline takes up what the dose's mean does over time
+            means = self.risk_sets.means(self.design @ slopes.astype(np.float32), self.design[:, -1:].T)
+            information[-1, -1] -= means.var() * means.size
+        return np.linalg.inv(information)
+
+    def maximise(self, slopes: NDArray, firth: bool) -> tuple[NDArray, NDArray]:
+        """From these slopes. Their covariance comes too. It is found again only after a long step."""
+        largest, half_leverage = np.inf, np.float32(0)
+        for _ in range(MOST_STEPS):
+            mean, weight = self.expected(slopes)
+            if largest > 0.1:
+                covariance = self.covariance(slopes, weight)
+                if firth:
+                    half_leverage = np.vecdot(self.design @ covariance.astype(np.float32), self.design) / 2
+            errors = self.outcome - mean + half_leverage * weight * (1 - 2 * mean)
+            step = covariance @ (errors @ self.design - self.ridge * slopes)
+            largest = float(np.abs(self.design @ step.astype(np.float32)).max())
+            slopes = slopes + step / max(1, largest / 2) / (1 + float(np.max(half_leverage * weight)))
+            if (np.abs(step) < TOLERANCE * np.sqrt(covariance.diagonal())).all():
+                break
+        return slopes, covariance
+
+
+@lru_cache(maxsize=32)
+def _plain_slopes(setting: Setting, trait: int) -> NDArray:
+    likelihood = _Likelihood(setting, trait, setting.column(trait, layout.MARK) > 0)
+    return likelihood.maximise(np.zeros(likelihood.design.shape[1]), firth=False)[0]
+
+
+def _mend_ratio(variant: _Variant, trait: int, setting: Setting, score: NDArray, effect: NDArray) -> None:
+    """Firth's regression or Cox's, on the dose less its stratum's mean, the covariates and the components."""
+    used = ~np.isnan(variant.doses) & (setting.column(trait, layout.MARK) > 0)
+    likelihood, slopes = _Likelihood(setting, trait, used), _plain_slopes(setting, trait).copy()
+    doses, stratum, d = variant.doses[used], variant.stratum[used], setting.column(trait, layout.WEIGHT)[used]
+    likelihood.design[:, -1] = doses - (np.bincount(stratum, d * doses) / np.bincount(stratum, d).clip(1e-30))[stratum]
+    if isinstance(setting.fit.outcomes[setting.traits[trait]], Mixed):
+        _move_outcomes(likelihood, slopes, score[STATISTIC] / score[INFORMATION])
+    slopes[-1] = effect[BETA]
+    slopes, covariance = likelihood.maximise(slopes, firth=not likelihood.risk_sets)
+    has_peak = 0 < covariance[-1, -1] < (1 if likelihood.risk_sets else 2) / LEAST_INFORMATION
+    if has_peak and slopes[-1] * effect[BETA] > 0:
+        effect[[BETA, ERROR]] *= slopes[-1] / effect[BETA]
+
+
+def _move_outcomes(likelihood: _Likelihood, slopes: NDArray, one_step: float) -> None:
+    """The regression knows no relatives. So move its outcomes, until its first step is the mixed model's."""
+    mean, weight = likelihood.expected(slopes)
+    row = likelihood.covariance(slopes, weight)[-1]
+    alpha = likelihood.design @ (row / row[-1])
+    gap = one_step - alpha @ (likelihood.outcome - mean) / (alpha**2 @ weight)
+    likelihood.outcome = (likelihood.outcome + gap * alpha * weight).astype(np.float32)

@@ -1,0 +1,195 @@
+"""The refinement of a notable test: take the contrast off the fixed terms, find the tail, and fit the effect."""
+
+import math
+from typing import NamedTuple
+
+from calgwas.kernels.compile import Array, inlined, step
+from calgwas.kernels.scan.carriers import list_carriers
+from calgwas.kernels.scan.cases import bernoulli_z, centre_in_strata, fit_groups, group_samples, leave_unlisted
+from calgwas.kernels.scan.contrast import carriers_contrast, whole_contrast
+from calgwas.kernels.scan.draws import bin_contrast, bin_residuals, drawn_z, judge_normal_tail, sum_powers
+from calgwas.kernels.scan.events import as_trials, poisson_z
+from calgwas.kernels.scan.layout import (
+    BETA,
+    COLLINEAR,
+    ERROR,
+    EXPLAINED,
+    MARK,
+    QUANTITATIVE,
+    STATUS,
+    TIME,
+    VARIANCE,
+    Design,
+    Genotypes,
+    Model,
+    Variant,
+)
+from calgwas.kernels.scan.projection import project_out_terms
+from calgwas.kernels.scan.score import Related, Score, estimate
+from calgwas.kernels.scan.sums import TOTAL
+from calgwas.kernels.scan.work import Work
+
+TAIL_Z = 2.0  # nearer the mean, a saddlepoint agrees with the normal distribution
+EXACT_Z = 3.0  # a little under p = 0.001, from which a row may be published
+EXACT_SHARE = 0.05  # of a variant that the terms may explain before the screen's shortcut is off by too much
+SMALLEST_REMAINDER = 1e-4  # of a variant, that single precision can tell from none
+
+
+class Source(NamedTuple):
+    """What listing a variant's carriers takes. The way by counts lists them only when a refinement asks."""
+
+    genotypes: Genotypes
+    model: Model
+    by_counts: bool
+
+
+class Test(NamedTuple):
+    """One variant and one trait, as the screen left them."""
+
+    trait: int
+    plain: Score  # with the fixed terms left in
+    score: Score
+    related: Related
+    freedom: float
+    z: float
+    exact: bool  # whether the fixed terms are to be taken out exactly
+
+
+@step
+def refine(
+    variant: Variant, test: Test, source: Source, design: Design, work: Work, effect: Array, figures: Array
+) -> tuple[float, Score]:
+    """Mend the effect and its error. Return the z of the p-value, and the score."""
+    trait, score, z = test.trait, test.score, test.z
+    binary = design.traits.family[trait] != QUANTITATIVE
+    stratum_of = work.batch.stratum_of[variant.slot]
+    if test.exact:
+        start = work.carriers.start[_slot(variant, source, design, work)]
+        score = project_out_terms(
+            variant,
+            stratum_of,
+            start,
+            trait,
+            test.plain,
+            design,
+            work.carriers,
+            work.batch.sums,
+            work.strata,
+            work.projection,
+        )
+        if not min(score.information / test.plain.information, score.squares / test.plain.squares) > SMALLEST_REMAINDER:
+            effect[:] = math.nan
+            effect[STATUS] = COLLINEAR
+            return math.nan, score
+        z = estimate(score, test.related, binary, test.freedom, False, effect)
+    if abs(z) <= TAIL_Z:
+        return z, score
+
+    kept = score.information / test.plain.information
+    whole = test.exact and kept < 1 - EXACT_SHARE  # the other samples' α then differ too much to share one value
+    sum_powers(stratum_of, design.tails.powers[trait], work.draws.powers[: variant.n_strata])
+    if binary:
+        statistic = score.statistic / (test.related.attenuation * (1.0 if whole else kept))
+        found = _refine_cases(z, statistic, whole, variant, trait, source, design, work, effect)
+    else:
+        figures[EXPLAINED] = _share_explained(variant, test, score, design, work)
+        found = _refine_quantity(z, whole, variant, trait, source, design, work)
+    found = _among_relatives(found, z, test.related.variance_ratio / design.traits.variance_ratio[trait])
+    if binary or found != z:
+        effect[ERROR] = effect[BETA] / found
+    return found, score
+
+
+@inlined
+def _slot(variant: Variant, source: Source, design: Design, work: Work) -> int:
+    """That of the variant's carriers."""
+    if not source.by_counts:
+        return variant.slot
+    if not work.batch.is_listed[0]:
+        counts, dose = work.batch.counts[variant.slot], source.model.dose
+        list_carriers(source.genotypes, variant.row, variant.reference, dose, design.samples, work.carriers, 0, counts)
+        work.batch.is_listed[0] = True
+    return 0
+
+
+@inlined
+def _list_contrast(whole: bool, start: Array, variant: Variant, trait: int, design: Design, work: Work) -> int:
+    stratum_of, own = work.batch.stratum_of[variant.slot], design.traits.column[trait]
+    if whole:
+        return whole_contrast(
+            stratum_of, start, trait, design, work.carriers, work.strata, work.projection, work.contrast
+        )
+    return carriers_contrast(
+        variant.n_strata, stratum_of, start, own, design.columns, work.carriers, work.strata, work.contrast
+    )
+
+
+@inlined
+def _refine_quantity(
+    z: float, whole: bool, variant: Variant, trait: int, source: Source, design: Design, work: Work
+) -> float:
+    own, draws = design.traits.column[trait], work.draws
+    in_doubt, draw_residuals = judge_normal_tail(z, variant, own, work.batch.sums, work.strata, draws.powers)
+    if not (in_doubt or whole):
+        return z
+    start = work.carriers.start[_slot(variant, source, design, work)]
+    count = _list_contrast(whole, start, variant, trait, design, work)
+    stratum_of, variances = work.batch.stratum_of[variant.slot], design.columns.by_column[own[VARIANCE]]
+    bin_residuals(variant.n_strata, stratum_of, start, trait, own, design.columns, design.tails, work.carriers, draws)
+    bin_contrast(variant, count, own, variances, work.batch.sums, work.contrast, work.strata.weight, draws)
+    return drawn_z(z, draw_residuals, variant.n_strata, count, design.tails.residual_bin[trait], work.contrast, draws)
+
+
+@inlined
+def _refine_cases(
+    z: float,
+    statistic: float,
+    whole: bool,
+    variant: Variant,
+    trait: int,
+    source: Source,
+    design: Design,
+    work: Work,
+    effect: Array,
+) -> float:
+    """Of a disease or a time. `statistic` is the test's, on the scale of the listed contrast's own."""
+    risk, bins, timed = design.tails.risk[trait], design.tails.risk_bin[trait], design.traits.family[trait] == TIME
+    groups, sums = work.groups, work.draws.powers[: variant.n_strata]
+    start = work.carriers.start[_slot(variant, source, design, work)]
+    count = _list_contrast(whole, start, variant, trait, design, work)
+    centre_in_strata(work.batch.stratum_of[variant.slot], start, risk, timed, work.carriers, sums, groups.odds_factor)
+    leave_unlisted(count, risk, work.contrast, sums)
+    weighs_strata = source.model.trim >= 0
+    used, scale = 0, 1.0
+    for turn in range(1 + weighs_strata):  # the tail's table serves the effect too, unless the ATE weighs the strata
+        used, scale = group_samples(count, risk, bins, work.contrast, sums, work.strata.weight, turn > 0, timed, groups)
+        if timed:
+            as_trials(groups.table[:used])
+        if turn == 0:
+            z = poisson_z(z, used, groups) if timed else bernoulli_z(z, used, groups)
+    slope = fit_groups(scale * statistic, timed, groups.table[:used])
+    if slope * statistic > 0:  # the penalty can outweigh a weak statistic, and beta must keep the sign of z
+        effect[BETA] = slope
+    return z
+
+
+@inlined
+def _share_explained(variant: Variant, test: Test, score: Score, design: Design, work: Work) -> float:
+    """z², over Satterthwaite's number of samples behind the dispersion."""
+    mark, inverse_size = design.traits.column[test.trait, MARK], 0.0
+    for s in range(variant.n_strata):
+        size = max(work.batch.sums[variant.first + s, TOTAL, mark], 1.0)
+        inverse_size += (work.strata.squares[s] / test.plain.squares) ** 2 / size
+    return score.statistic**2 / (test.related.variance_ratio * score.dispersion * score.squares) * inverse_size
+
+
+@step
+def _among_relatives(z: float, normal_z: float, clustering: float) -> float:
+    """Related carriers are ill or extreme together, which skews a statistic more than the saddlepoint knows.
+
+    Counts that come in clusters, with R times the variance, have (2R − 1) / √R times the skewness. The share by which
+    the saddlepoint shrinks z² grows in step with the skewness.
+    """
+    if not (clustering > 1 and 0 < abs(z) < abs(normal_z)):
+        return z
+    return normal_z / math.sqrt(1 + ((normal_z / z) ** 2 - 1) * (2 * clustering - 1) / math.sqrt(clustering))
