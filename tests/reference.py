@@ -97,12 +97,10 @@ def regress(cases, design, times, firth):
     return slopes
 
 
-def contrast(doses, stratum, null, ate=False):
+def contrast(doses, stratum, null, stratum_weight):
     """Step 1: α is the dose off the strata, the covariates and the components. Also α before the last two."""
     within = (stratum == np.unique(stratum)[:, None]).astype(float)
-    centred = off(doses, within, null.weight)
-    if ate:
-        centred /= np.maximum([doses[own > 0].var() for own in within], 1e-12) @ within
+    centred = off(doses, within, null.weight) * stratum_weight
     return off(centred, np.vstack([within, null.terms]), null.weight), centred, within
 
 
@@ -172,10 +170,11 @@ def tail_of_draws(z, alpha, within, null):
     return saddlepoint_z(z, cumulant)
 
 
-def score_test(doses, stratum, null, ate=False, refine=True):
+def score_test(doses, stratum, null, stratum_weight=1.0, refine=True):
+    """The ATE gives each sample's stratum a weight."""
     called = ~np.isnan(doses)
     doses, stratum, null = doses[called], stratum[called], null.among(called)
-    alpha, centred, within = contrast(doses, stratum, null, ate)
+    alpha, centred, within = contrast(doses, stratum, null, (stratum_weight * called)[called])
     factor, ratio = dispersion(centred, within, null), null.variance_ratio
     if null.pairs is not None:
         ratio += centred @ null.pairs @ centred / (centred**2 @ null.variance)

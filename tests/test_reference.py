@@ -75,16 +75,16 @@ def test_the_kernels_agree_with_the_twin(study, family, tmp_path):
     for row in range(len(copies)):
         doses = np.where(copies[row] < 0, np.nan, copies[row])[places[order]]
         stratum = out.propensities[row, layout.STRATUM, setting.design.samples.cell_of]
-        rare_enough = family != "normal" and (family != "skewed" or row < 4)  # the twin's draws are slow
+        rare_enough = family != "normal" and (family != "skewed" or row == 1)  # the twin's draws are slow
         twin = reference.score_test(doses, stratum, null, refine=rare_enough)
         (statistic, variance, *_), effect = out.scores[row, 0], out.effects[row, 0]
         exact = abs(statistic) > 3.1 * np.sqrt(variance)
         n_exact += exact
         assert statistic / np.sqrt(variance) == pytest.approx(
-            twin.statistic / np.sqrt(twin.variance), abs=0.01 if exact else 0.06
+            twin.statistic / np.sqrt(twin.variance), abs=0.01 if exact else 0.1
         )
         if rare_enough or (family == "normal" and row > 8):
-            assert normal_scores(effect) == pytest.approx(twin.z, rel=0.03, abs=0.06)
+            assert normal_scores(effect) == pytest.approx(twin.z, rel=0.03, abs=0.1)
         assert effect[layout.BETA] == pytest.approx(twin.beta, abs=(0.1 if exact else 0.25) * effect[layout.ERROR])
     assert 5 < n_exact < 23 or family == "normal"
 

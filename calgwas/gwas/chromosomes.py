@@ -10,6 +10,7 @@ UNKNOWN_SEX, MALE, FEMALE = range(3)
 HUMAN_AUTOSOMES = 22
 MOST_GROUPS = 32
 SEGMENTS = 15
+FEWEST_RUNS = 12  # of linked scaffolds, so that none is much longer than a chromosome
 
 
 class Kind(IntEnum):
@@ -87,16 +88,31 @@ class Groups:
         return group
 
 
-def group_chromosomes(sizes: dict[str, int]) -> Groups:
-    """One group for each chromosome. Past the limit, each further contig joins the smallest group."""
-    count = min(len(sizes), MOST_GROUPS)
-    if count == len(sizes):
-        return Groups(count, {name: index for index, name in enumerate(sizes)}, [], [])
-    totals, chromosomes = np.zeros(count), {}
-    for name in sorted(sizes, key=lambda name: -sizes[name]):
-        chromosomes[name] = int(totals.argmin())
-        totals[chromosomes[name]] += sizes[name]
-    return Groups(count, chromosomes, [], [])
+def group_chromosomes(names: list[str]) -> Groups:
+    return Groups(len(names), {name: index for index, name in enumerate(names)}, [], [])
+
+
+def group_scaffolds(sizes: dict[str, int], linked: NDArray) -> Groups:
+    """Linked ones are joined, up to a chromosome's size, and each such run then goes to the smallest group.
+
+    linked: (pairs, 2) places among the sizes, the most linked first.
+    """
+    names, totals = list(sizes), list(sizes.values())
+    runs, most = [[index] for index in range(len(names))], sum(totals) // FEWEST_RUNS
+    run_of = list(range(len(names)))
+    for pair in linked.tolist():
+        kept, joining = sorted((run_of[one] for one in pair), key=lambda run: -len(runs[run]))
+        if kept != joining and totals[kept] + totals[joining] <= most:
+            for member in runs[joining]:
+                run_of[member] = kept
+            runs[kept] += runs[joining]
+            totals[kept] += totals[joining]
+    filled, chromosomes = np.zeros(MOST_GROUPS), dict[str, int]()
+    for run in sorted(set(run_of), key=lambda run: (-totals[run], run)):
+        group = int(filled.argmin())
+        filled[group] += totals[run]
+        chromosomes |= {names[member]: group for member in runs[run]}
+    return Groups(int(np.count_nonzero(filled)), chromosomes, [], [])
 
 
 def group_segments(name: str, rows: NDArray, positions: NDArray, ids: list[str]) -> Groups:

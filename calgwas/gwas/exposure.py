@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from calgwas.gwas.linear import intercept, orthonormal, project_out
 from calgwas.gwas.traits import normal_scores
+from calgwas.kernels.interactions.layout import EXTREMES
 
-EXTREMES = 20  # so many samples share the largest pull on an interaction: enough for a sum that is near normal
 MOST_PRODUCTS = 20  # of the exposure and the components
 SAMPLES_PER_PRODUCT = 100
 SMALLEST_REMAINDER = 1e-3

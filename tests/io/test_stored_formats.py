@@ -7,7 +7,19 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.support import assert_same_table, read_table, refusal, run
+from tests.support import assert_same_table, read_table, refusal, run, z_scores
+
+
+def assert_as_before(found, expected, fit):
+    """But for corrected results. These cohorts have about a hundred samples for ten components, so it shows that
+    the variance now allows for the components, and that a notable row is taken off them."""
+    if fit == "lmm":
+        assert_same_table(found, expected, 0.01)
+    exact = ["rsid", "effect_allele", "other_allele", "base_pair_location", "n", "status"]
+    z, before = (z_scores(table.drop_nulls("beta")) for table in (found, expected))
+    assert found.select(exact).equals(expected.select(exact))
+    assert np.corrcoef(z, before)[0, 1] > 0.999 and np.abs(z - before)[np.abs(before) < 2].max() < 0.13
+    assert ((found["beta"] - expected["beta"]) / expected["standard_error"]).abs().median() < 0.07
 
 
 @pytest.fixture
@@ -22,7 +34,7 @@ def stored(request, tmp_path, monkeypatch):
 def test_stores_and_fits_give_the_tables_that_they_gave(stored, store, fit):
     run("scan", "--zarr", f"{store}.zarr", "--fit", f"{fit}.fit", "--out", "new")
     for trait in ("height", "ill"):
-        assert_same_table(read_table("new", trait), read_table(f"{store}-{fit}", trait), 0.01)
+        assert_as_before(read_table("new", trait), read_table(f"{store}-{fit}", trait), fit)
 
 
 def test_parts_merge_and_a_summary_is_drawn(stored):
@@ -58,7 +70,7 @@ def test_a_newer_version_is_refused_by_name(stored):
 def test_fits_of_version_2_give_the_tables_that_they_gave(stored, bfile, fit, traits):
     run("scan", "--bfile", bfile, "--fit", f"{fit}.fit", "--chr", 1, "--out", "new")
     for trait in traits:
-        assert_same_table(read_table("new", trait), read_table(fit, trait), 0.01)
+        assert_as_before(read_table("new", trait), read_table(fit, trait), fit)
 
 
 @pytest.mark.parametrize("stored", ["2"], indirect=True)

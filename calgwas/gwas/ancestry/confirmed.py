@@ -15,6 +15,7 @@ from calgwas.kernels.vectors import FLOATS
 
 MOST_FOUND = 60
 SAMPLES_PER_CANDIDATE = 4
+PAIRS_MARGIN = 1.5  # on the pairs' share, which is known only roughly
 MARGIN = 3.0  # in standard deviations, beyond the largest that chance gives among a half's candidates
 
 
@@ -27,15 +28,18 @@ class _Half:
     crossed: NDArray  # (candidates, candidates) their products through the other half's kinship
     own: NDArray  # (samples,) the diagonal of that kinship, off the candidates
     chance: float  # the standard deviation of such a product, for a direction of noise
+    spike: float  # the largest eigenvalue of that kinship that the candidates lack, as an inversion's, over the samples
 
     def confirmed(self, pairs: NDArray, relatedness: NDArray) -> NDArray:
         """(directions, candidates) mixes of the candidates. pairs: (2, pairs)."""
-        shared = relatedness * self.own[pairs].mean(axis=0)
+        shared = PAIRS_MARGIN * relatedness * self.own[pairs].mean(axis=0)
         of_pairs = self.vectors[:, pairs[0]] * shared @ self.vectors[:, pairs[1]].T
         excess = self.crossed - self.vectors * self.own @ self.vectors.T - of_pairs - of_pairs.T
         values, mixes = symmetric_eigen((excess + excess.T) / 2)
         diversity = (mixes.T @ self.vectors) ** 2 @ self.own / self.own.mean()
-        return mixes.T[values > (np.sqrt(2 * len(values)) + MARGIN) * self.chance * np.maximum(diversity, 1)]
+        size = len(values)
+        of_noise = (np.sqrt(2 * size) + MARGIN) * self.chance * np.maximum(diversity, 1)
+        return mixes.T[values > of_noise + (size + MARGIN * np.sqrt(2 * size)) * self.spike]
 
 
 @dataclass(frozen=True)
@@ -63,12 +67,14 @@ class Candidates:
 
 
 def find_candidates(kinship: Kinship, rng: np.random.Generator, size: int = FLOATS) -> Candidates:
-    halves, found = kinship.halves(), []
-    for half, other in zip(halves, halves[::-1], strict=True):
-        top = top_directions(half, size - SPARE_DIRECTIONS, rng).first(kinship.n_samples // SAMPLES_PER_CANDIDATE)
+    halves, found, most = kinship.halves(), [], kinship.n_samples // SAMPLES_PER_CANDIDATE
+    tops = [top_directions(half, size - SPARE_DIRECTIONS, rng).first(most) for half in halves]
+    for half, top, other, others_top in zip(halves, tops, halves[::-1], tops[::-1], strict=True):
         crossed = other.times(top.vectors)
         images = (len(half) * top.images + len(other) * crossed) / len(kinship)
-        found.append(_Half(top.vectors, images, crossed @ top.vectors.T, *_chance(other, top.vectors, rng)))
+        lacking = 1 - ((others_top.vectors @ top.vectors.T) ** 2).sum(axis=1)
+        spike = float(np.max(lacking * (others_top.values - others_top.values[-1]))) / kinship.n_samples
+        found.append(_Half(top.vectors, images, crossed @ top.vectors.T, *_chance(other, top.vectors, rng), spike))
     return Candidates(found, size, kinship.n_samples)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calgwas.kernels.fit.panel import count_minor_allele, fill_missing, prune
-from calgwas.kernels.lookup import sum_over_samples, sum_over_variants, to_batches
+from calgwas.kernels.lookup import from_batches, sum_over_samples, sum_over_variants, to_batches
 from calgwas.kernels.packed import COPIES, count_calls, sample_mask, select_samples, unpack
 from calgwas.kernels.vectors import FLOATS
 
@@ -15,6 +15,7 @@ COMMON_FREQUENCY = 0.01
 PRUNING_SAMPLES = 2048
 PRUNING_WINDOW = 64
 PRUNING_R2 = 0.2
+SWINGS = 40  # radians for each unit of a dose's standard deviation
 
 
 class OnDisk(Protocol):
@@ -86,16 +87,17 @@ def prune_block(block: PanelBlock, n_samples: int) -> PanelBlock:
     return block.only(prune(some_samples, count, PRUNING_WINDOW, PRUNING_R2))
 
 
-def block_scores(block: PanelBlock, batch: NDArray) -> NDArray:
-    """The scaled variants times the first of some centred vectors."""
-    return sum_over_samples(*block.in_place(), COPIES, batch, complete=True)[0, :, 0] * np.sqrt(block.precision)
+def block_scores(block: PanelBlock, batches: NDArray, count: int) -> NDArray:
+    """(vectors, variants): the scaled variants times some centred vectors."""
+    sums = sum_over_samples(*block.in_place(), COPIES, batches, complete=True)
+    return from_batches(sums, count, len(block)) * np.sqrt(block.precision)
 
 
 def block_signature(block: PanelBlock, n_samples: int) -> NDArray:
-    """A sum of each sample's scaled variants, with signs that their positions fix."""
+    """A sum of each sample's scaled variants. Their weights swing with their frequencies, and owe nothing to a name."""
     packed, rows = block.in_place()
-    signs = np.sign(np.sin(block.positions[rows] * 1.0) + 1e-9)
-    weights = to_batches((signs * np.sqrt(block.precision))[None], len(rows))
+    deviation = block.precision**-0.5
+    weights = to_batches((np.cos(SWINGS * deviation) / deviation)[None], len(rows))
     return sum_over_variants(packed, rows, COPIES, weights)[0, :n_samples, 0].copy()
 
 

@@ -2,11 +2,10 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from calgwas.gwas.ancestry.moments import KinshipMoments
 from calgwas.gwas.method import Method
-from calgwas.gwas.relatives.families import relatedness, with_whole_families
+from calgwas.gwas.relatives.dense import MOST_SAMPLES_WHOLE
+from calgwas.gwas.relatives.families import LARGE_FAMILIES, listed_relatedness, relatedness, with_whole_families
 from calgwas.gwas.relatives.pairs import Pairs
 from calgwas.gwas.traits import Trait
 
@@ -17,7 +16,8 @@ MANY_RELATIVES = 0.1  # a relatedness: past it, the ridge has more power than th
 class Choice:
     relatedness: float
     model: str  # folds, ridge or none
-    is_dense: bool  # whether the listed pairs miss much of the relatedness
+    is_dense: bool  # whether the listed pairs cannot describe the relatives well
+    is_crowded: bool  # whether pairs would add nothing to the kinship
     was_asked: bool
 
     @property
@@ -34,18 +34,20 @@ class Choice:
         """The pairs that the scan sums over."""
         if self.model != "ridge":
             return pairs
-        if method.weighs_samples or pairs.crowded:
+        if method.weighs_samples or self.is_crowded:
             return Pairs.none()
         return pairs if self.is_dense else with_whole_families(pairs, n_samples)
 
 
 def choose_model(moments: KinshipMoments, pairs: Pairs, asked: str) -> Choice:
     n_samples, squares = len(moments.own), relatedness(pairs) ** 2
-    listed = 2 * float(np.sum(squares)) / n_samples
+    listed = listed_relatedness(pairs, n_samples)
     # A diverse ancestry has the larger kinship, so its pairs add more to the relatedness.
     scales = moments.own[pairs.first] * moments.own[pairs.second] / moments.own.mean() ** 2
     unlisted = moments.relatedness - 3 * moments.relatedness_error - 1.5 * 2 * float(squares @ scales) / n_samples
     many = pairs.crowded or listed + max(unlisted, 0) >= MANY_RELATIVES
     was_asked = asked in ("folds", "ridge", "none")
     model = asked if was_asked else "ridge" if many else "folds"
-    return Choice(max(moments.relatedness, listed, 0), model, pairs.crowded or unlisted > MANY_RELATIVES, was_asked)
+    is_crowded = pairs.crowded or (listed > LARGE_FAMILIES and n_samples <= MOST_SAMPLES_WHOLE)
+    is_dense = is_crowded or unlisted > MANY_RELATIVES
+    return Choice(max(moments.relatedness, listed, 0), model, is_dense, is_crowded, was_asked)

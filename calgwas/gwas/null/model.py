@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from calgwas.errors import TraitError
 from calgwas.gwas.linear import intercept, orthonormal, project_out
-from calgwas.gwas.traits import Trait
+from calgwas.gwas.traits import Trait, check_trait
 
 FEWEST_SPARE_SAMPLES = 10
 ByGroup = Sequence[NDArray] | NDArray  # a row for each group and a last for none, or one for all; read when asked for
@@ -72,6 +72,19 @@ def fixed_basis_of(trait: Trait, covariates: NDArray, n_components: int) -> NDAr
     if project_out(values - values.mean(), basis).std() < 1e-6 * values.std():
         raise TraitError("the covariates explain all of it")
     return basis
+
+
+def tested_part(trait: Trait, terms: FixedTerms) -> tuple[Trait, NDArray]:
+    """The trait in the tested samples, and which of its own those are. If they cannot bear a regression, all stay."""
+    kept = terms.tested[trait.measured]
+    if kept.all():
+        return trait, kept
+    try:
+        check_trait(own := trait.among(terms.tested))
+        fixed_basis_of(own, terms.covariates, len(terms.components) + 1)
+    except TraitError:
+        return trait, np.ones(len(kept), bool)
+    return own, kept
 
 
 def covariate_basis(covariates: NDArray) -> NDArray:

@@ -12,6 +12,9 @@ ENTERING_Z = (3.0, 5.0)  # a feature counts for nothing up to the first, and in 
 MOST_FEATURES = 24
 WIDEST_LOG_RATIO = 4.0
 PRIOR_LOG_RATIO = 2.0  # what a feature's extreme is expected to do, as a standard deviation: it tames tiny levels
+BAND_SHARES = (0.35, 0.2, 0.1, 0.04, 0.015, 0.005, 0.001)  # of the samples, from each end
+FEWEST_IN_A_BAND = 15
+LOWEST_RATIO = 0.01
 LARGEST_WEIGHT = 10.0  # over that of a sample of average noise
 
 
@@ -25,7 +28,7 @@ def noise_features(trait: Trait, cohort: Cohort) -> NDArray:
 
 @lru_cache(maxsize=1)
 def _shared_features(cohort: Cohort) -> NDArray:
-    """(features, samples). Components are averaged in cells, where the scan can sum a variance from counts alone.
+    """Components are averaged in cells, where the scan can sum a variance from counts alone.
 
     An amount enters by its normal scores and their squares, so that no outlier gets an extreme variance.
     """
@@ -59,8 +62,26 @@ def fit_variances(squares: NDArray, features: NDArray, repeats: float = 1.0) -> 
         chosen.append(int(z.argmax()))
         before, fitted = fitted, _log_linear(squares, features[chosen], gram[np.ix_(chosen, chosen)])
         shrunk += share * (fitted - before)
-    variances = np.exp(shrunk)
+    variances = np.exp(_recalibrated(shrunk, squares, repeats) if chosen else shrunk)
     return variances / variances.mean()
+
+
+def _recalibrated(log_variance: NDArray, squares: NDArray, repeats: float) -> NDArray:
+    """Held to the squares in bands of its own values, as far as they differ beyond chance.
+
+    A log-linear fit orders the samples well, but overshoots at its ends, and cannot say that a group has no noise.
+    """
+    shares = np.array([share for share in BAND_SHARES if share * len(squares) >= FEWEST_IN_A_BAND * repeats])
+    edges = np.unique(np.quantile(log_variance, np.r_[0.5, shares, 1 - shares], method="lower"))
+    _, band, sizes = np.unique(np.searchsorted(edges, log_variance), return_inverse=True, return_counts=True)
+    ratio = squares * np.exp(-log_variance)
+    means = np.maximum(np.bincount(band, ratio) / sizes / ratio.mean(), LOWEST_RATIO)
+    by_chance = repeats * max(float(np.var(ratio / means[band] / ratio.mean())), 2.0) / sizes
+    beyond = max(float(np.mean(np.log(means) ** 2 - by_chance)), 0.0)
+    corrections = np.log(means) * beyond / (beyond + by_chance)
+    return log_variance + np.interp(log_variance, np.bincount(band, log_variance) / sizes, corrections).astype(
+        np.float32
+    )
 
 
 def precision_weights(variances: NDArray) -> NDArray:

@@ -1,11 +1,14 @@
 """Families of related pairs, and how alike a trait's residuals are in each kind of pair."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 
 from calgwas.gwas.relatives.pairs import EXPECTED_KINSHIP, Pairs
 
 LARGEST_FAMILY = 40
+LARGE_FAMILIES = 1.0  # the relatedness of sibships of five; from there, a few kinds of pair describe a family poorly
 UNLISTED = len(EXPECTED_KINSHIP)  # a kind of pair: in one family, but not kin, as a child's parents are
 # A kind's correlation is expected to be within this share of its relatedness from what the model says.
 PRIOR_DEVIATION = 0.4
@@ -15,6 +18,11 @@ HERITABILITIES = np.array([0, 0.15, 0.3, 0.45, 0.6, 0.7, 0.8, 0.87, 0.92, 0.96])
 def relatedness(pairs: Pairs) -> NDArray:
     """The correlation of their genotypes."""
     return np.clip(2 * pairs.kinship, 0, 1)
+
+
+def listed_relatedness(pairs: Pairs, n_samples: int) -> float:
+    """A sample's sum of squared genetic correlations with its listed relatives, on average."""
+    return 2 * float(np.sum(relatedness(pairs) ** 2)) / n_samples
 
 
 def family_of(pairs: Pairs, n_samples: int) -> NDArray:
@@ -53,13 +61,18 @@ def with_whole_families(pairs: Pairs, n_samples: int) -> Pairs:
     return Pairs((keys // n_samples).astype(np.int32), (keys % n_samples).astype(np.int32), kinship, kind)
 
 
-def _inverse_correlations(links: Pairs, family: NDArray, shared: NDArray) -> tuple[NDArray, NDArray]:
-    """Family by family, where each link has the correlation `shared`: the diagonal, and each link's entry."""
-    n_samples = len(family)
-    keys, diagonal, between = _keys(links.first, links.second, n_samples), np.ones(n_samples), np.zeros(len(links))
+def family_blocks(links: Pairs, family: NDArray) -> Iterator[tuple[NDArray, NDArray, tuple[NDArray, NDArray]]]:
+    """For each size: the (families, size) members, their (families, pairs) links, and those links' places in a block."""
+    keys = _keys(links.first, links.second, len(family))
     for members in _by_size(family):
         first, second = np.triu_indices(members.shape[1], 1)
-        places = np.searchsorted(keys, _keys(members[:, first], members[:, second], n_samples))
+        yield members, np.searchsorted(keys, _keys(members[:, first], members[:, second], len(family))), (first, second)
+
+
+def _inverse_correlations(links: Pairs, family: NDArray, shared: NDArray) -> tuple[NDArray, NDArray]:
+    """Family by family, where each link has the correlation `shared`: the diagonal, and each link's entry."""
+    diagonal, between = np.ones(len(family)), np.zeros(len(links))
+    for members, places, (first, second) in family_blocks(links, family):
         blocks = np.tile(np.eye(members.shape[1]), (len(members), 1, 1))
         blocks[:, second, first] = shared[places]
         values, vectors = np.linalg.eigh(blocks)
@@ -101,22 +114,29 @@ def sparse_precision(
     return diagonal * scale[region], between * scale[of_links]
 
 
-def pair_correlations(links: Pairs, standardised: NDArray, expected: NDArray, region_of: NDArray) -> NDArray:
+def pair_correlations(
+    links: Pairs, standardised: NDArray, variances: NDArray, expected: NDArray, region_of: NDArray
+) -> NDArray:
     """What is `expected` of each pair, moved towards what its kind shows, and then towards its kind in its region.
 
-    Where an ancestry is noisier, its relatives are less alike. standardised: (versions, samples) residuals, which are
-    NaN where the trait is missing.
+    Where an ancestry is noisier, its relatives are less alike. A pair counts for as much as it will in a variance.
+    standardised: (versions, samples) residuals, which are NaN where the trait is missing. variances: (samples,).
     """
     products, squares, kinds = np.zeros(len(links)), np.zeros(len(links)), UNLISTED + 1
     for first, second in ((row[links.first], row[links.second]) for row in standardised):
-        products, squares = products + first * second, squares + (first * first + second * second) / 2
-    both, products, squares = ~np.isnan(products), np.nan_to_num(products), np.nan_to_num(squares)
+        products += first * second
+        squares += (first * first + second * second) / 2
+    both = ~np.isnan(products)
+    scale = both * np.sqrt(variances[links.first] * variances[links.second])
+    products, squares = scale * np.nan_to_num(products), scale * np.nan_to_num(squares)
     prior_pairs = (PRIOR_DEVIATION * 2 * np.array([*EXPECTED_KINSHIP, EXPECTED_KINSHIP[-1]]))[links.kind] ** -2
     for group in (links.kind, region_of[links.first] * kinds + links.kind):
-        count, gap, size = (np.bincount(group, some)[group] for some in (both, products - expected * squares, squares))
+        gap, size = (np.bincount(group, some)[group] for some in (products - expected * squares, squares))
+        count = (np.bincount(group, scale) ** 2 / np.maximum(np.bincount(group, scale**2), 1e-30))[group]
         # Over their own squares: in a large family, a small error in ρ is a large one in the variance of its sum.
-        noise = np.maximum(1 - expected**2, 0.1) ** 2  # a strong correlation is measured the more precisely
-        expected = expected + gap / np.maximum(size, 1e-12) * count / (count + prior_pairs * noise)
+        gap = gap / np.maximum(size, 1e-12)
+        noise = np.maximum(1 - (expected + gap) ** 2, 0.1) ** 2  # a strong correlation is measured the more precisely
+        expected = expected + gap * count / (count + prior_pairs * noise)
     return (both * expected).astype(np.float32)
 
 
@@ -129,9 +149,9 @@ def pair_covariances(
     """
     scale = np.sqrt(variances[links.first] * variances[links.second])
     squares = scale * np.nan_to_num(standardised[links.first] ** 2 + standardised[links.second] ** 2) / 2
-    prior = PRIOR_DEVIATION**-2 * np.nanmean((variances * (standardised**2 - 1)) ** 2) / variances[variances > 0].mean()
-    prior += 1e-12
-    mean_square = (np.bincount(links.kind, squares) + prior) / (np.bincount(links.kind, scale) + prior)
-    return (pair_correlations(links, standardised[None], expected, region_of) * mean_square[links.kind]).astype(
-        np.float32
-    )
+    total = np.maximum(np.bincount(links.kind, scale), 1e-30)
+    gap = np.bincount(links.kind, squares) / total - 1
+    by_chance = np.nanmean((variances * (standardised**2 - 1)) ** 2) * np.bincount(links.kind, scale > 0) / total**2
+    mean_square = 1 + gap * np.maximum(1 - by_chance / np.maximum(gap**2, 1e-30), 0)
+    correlations = pair_correlations(links, standardised[None], variances, expected, region_of)
+    return (correlations * mean_square[links.kind]).astype(np.float32)

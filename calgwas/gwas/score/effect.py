@@ -127,7 +127,8 @@ class _Likelihood:
         information = scaled.T @ scaled + np.diag(self.ridge)
         if self.risk_sets:  # the baseline takes up what the dose's mean does over time
             means = self.risk_sets.means(self.design @ slopes.astype(np.float32), self.design[:, -1:].T)
-            information[-1, -1] -= means.var() * means.size
+            known = 1 / np.linalg.inv(information)[-1, -1]
+            information[-1, -1] -= min(means.var() * means.size, 0.9 * known)
         return np.linalg.inv(information)
 
     def maximise(self, slopes: NDArray, firth: bool) -> tuple[NDArray, NDArray]:
@@ -143,7 +144,7 @@ class _Likelihood:
             step = covariance @ (errors @ self.design - self.ridge * slopes)
             largest = float(np.abs(self.design @ step.astype(np.float32)).max())
             slopes = slopes + step / max(1, largest / 2) / (1 + float(np.max(half_leverage * weight)))
-            if (np.abs(step) < TOLERANCE * np.sqrt(covariance.diagonal())).all():
+            if (step**2 < TOLERANCE**2 * covariance.diagonal()).all():
                 break
         return slopes, covariance
 

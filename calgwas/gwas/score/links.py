@@ -34,4 +34,4 @@ def arrange_links(fit: Fit, models: list[NullModel], variances: NDArray, cells: 
     linked, among = np.unique(np.r_[first, second], return_inverse=True)
     ends = np.split(among.astype(np.uint32), 2)
     position, cell_start = samples.position[linked].astype(np.uint32), np.searchsorted(linked, samples.cell_start)
-    return Links(position, cell_start, ends[0], ends[1], covariance, precision, usual)
+    return Links(linked, position, cell_start, ends[0], ends[1], covariance, precision, usual)

@@ -26,6 +26,7 @@ class MixedTrait:
         fit, group = setting.fit, setting.group
         trait, outcome = fit.traits[index], fit.outcomes[index]
         assert isinstance(outcome, Mixed) and fit.dense is not None
+        trait, outcome = outcome.among_tested(trait, setting.terms, group, fit.dense)
         self.precision = outcome.precision(trait, setting.terms, group, fit.dense, as_fitted=False)
         self.root = outcome.root
         self.diagonal = outcome.diagonal
@@ -35,7 +36,7 @@ class MixedTrait:
         place[setting.cells.samples] = np.arange(len(setting.cells.samples))
         self.places = place[trait.measured]  # in the setting, or -1
         self.scale = (self.root * (self.places >= 0)).astype(np.float32)
-        null = fit.null_model(index, setting.terms, group)
+        null = outcome.null_model(trait, setting.terms, group, fit.links, fit.dense)
         self.residual = (null.residual / self.root).astype(np.float32)
 
         expected = outcome.variances if len(outcome.variances) else np.ones(len(own))

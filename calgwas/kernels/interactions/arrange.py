@@ -16,7 +16,9 @@ def fill_totals(residuals: Array, weights: Array, cell_of: Array, out: Exposed) 
             totals[SIZE, trait] += weight > 0
             totals[RESIDUALS, trait] += residual
             totals[RESIDUALS + 1, trait] += residual * amount
-            totals[SQUARES, trait] += residual * residual
+            square = residual * residual
             for power in range(3):
                 totals[WEIGHTS + power, trait] += weight
+                totals[SQUARES + power, trait] += square
                 weight *= amount
+                square *= amount

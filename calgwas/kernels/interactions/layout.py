@@ -9,10 +9,11 @@ from typing import NamedTuple
 from calgwas.kernels.compile import Array
 
 RESIDUAL, WEIGHT = range(2)  # of a sample's row
-# Sums over samples. The first is followed by the same times the amount, and the second also times its square.
-RESIDUALS, WEIGHTS, SQUARES, SIZE, N_TOTALS = 0, 2, 5, 6, 7
+# Sums over samples. The first is followed by the same times the amount, and the next two also times its square.
+RESIDUALS, WEIGHTS, SQUARES, SIZE, N_TOTALS = 0, 2, 5, 8, 9
 SAMPLES, OBSERVED, EXPECTED, DOSE, AMOUNT = range(5)  # sums over the samples of a bin
 WEIGHT_BINS = 8
+EXTREMES = 20  # so many samples share the largest pull on an interaction: enough for a sum that is near normal
 JOINT, INTERACTION = range(2)  # the tests: of any effect, and of its differences
 
 

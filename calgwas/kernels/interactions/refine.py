@@ -1,6 +1,7 @@
 """The refinement of notable interactions: their tails, and for a disease a main effect too large to be linear.
 
-A test of several contrasts is that of the one combination that fits best. The saddlepoint mends that one's χ².
+For a quantitative trait, a test of several contrasts is that of the one combination that fits best. The saddlepoint
+mends that one's χ².
 """
 
 import math
@@ -26,8 +27,6 @@ from calgwas.kernels.interactions.bins import (
 )
 from calgwas.kernels.interactions.layout import EXPECTED, INTERACTION, JOINT, OBSERVED, SAMPLES, Exposed, Nulls
 from calgwas.kernels.interactions.sums import Listing, list_variant
-from calgwas.kernels.scan import firth
-from calgwas.kernels.scan.cases import Groups, bernoulli_z, make_groups
 from calgwas.kernels.scan.layout import COUNT, VALUE, Genotypes, Samples
 from calgwas.kernels.scan.tails import corrected_z, normal_in_doubt
 
@@ -50,14 +49,12 @@ class Tail(NamedTuple):
     """Working space."""
 
     direction: Array  # (levels, 4) the slopes of the best combination
-    groups: Groups
     values: Array  # (1, VALUE_BINS, 2)
     n_values: Array
 
 
 def make_tail(bins: Bins) -> Tail:
-    groups = make_groups(len(bins.table))
-    return Tail(np.zeros(bins.slopes.shape), groups, np.zeros((1, VALUE_BINS, 2)), np.zeros(1, np.int64))
+    return Tail(np.zeros(bins.slopes.shape), np.zeros((1, VALUE_BINS, 2)), np.zeros(1, np.int64))
 
 
 @step
@@ -74,13 +71,12 @@ def _best_direction(equations: Array, test: int, direction: Array) -> float:
 
 
 @step
-def _tail_of_cases(chi2: float, table: Array, work: Tail) -> float:
-    groups = work.groups.table
-    for index in range(len(table)):
-        row = table[index]
-        groups[index, firth.SIZE], groups[index, firth.CASES] = row[SAMPLES], row[OBSERVED]
-        groups[index, firth.X], groups[index, firth.OFFSET] = predict(row, work.direction[int(row[LEVEL])]), row[FITTED]
-    return bernoulli_z(math.sqrt(chi2), len(table), work.groups) ** 2
+def _deviance(table: Array) -> float:
+    """Of the risks that were last fitted, up to a constant."""
+    total = 0.0
+    for row in table:
+        total -= row[OBSERVED] * math.log(row[FITTED]) + (row[SAMPLES] - row[OBSERVED]) * math.log1p(-row[FITTED])
+    return 2 * total
 
 
 @step
@@ -130,20 +126,18 @@ def _keep_fit(bins: Bins, refitted: bool, out: Array) -> None:
 
 
 @step
-def _look_at_cases(table: Array, chi2: Array, fits: Array, bins: Bins, work: Tail) -> None:
+def _refine_cases(table: Array, chi2: Array, fits: Array, bins: Bins, work: Tail) -> None:
+    """Each χ² becomes a likelihood ratio. The bins know nothing of relatives, so it is scaled as their score test is."""
     _keep_fit(bins, False, fits[LINEAR])
-    linear, notable = _best_direction(bins.equations, INTERACTION, work.direction), chi2[JOINT] > NOTABLE_CHI2
-    if notable:
-        _best_direction(bins.equations, JOINT, work.direction)
-        chi2[JOINT] = _tail_of_cases(chi2[JOINT], table, work)
-        fit_bins(table, True, ONE_EFFECT, bins)
-        # The bins know nothing of relatives, so they give only the change from no main effect to the fitted one.
-        refitted = _best_direction(bins.equations, INTERACTION, work.direction)
-        chi2[INTERACTION] = max((refitted + 1) * (chi2[INTERACTION] + 1) / (linear + 1) - 1, 0.0)
-        if chi2[INTERACTION] > NOTABLE_CHI2:
-            chi2[INTERACTION] = _tail_of_cases(chi2[INTERACTION], table, work)
+    for test in range(2):
+        chi2[test] = (chi2[test] + 1) / (_best_direction(bins.equations, test, work.direction) + 1)
+    with_no_effect = _deviance(table)
+    fit_bins(table, True, ONE_EFFECT, bins)
+    with_one_effect = _deviance(table)
     fit_bins(table, True, OWN_EFFECTS, bins)
     _keep_fit(bins, True, fits[REFITTED])
+    chi2[JOINT] = max(chi2[JOINT] * (with_no_effect - _deviance(table) + 1) - 1, 0.0)
+    chi2[INTERACTION] = max(chi2[INTERACTION] * (with_one_effect - _deviance(table) + 1) - 1, 0.0)
 
 
 @kernel
@@ -167,7 +161,7 @@ def refine_interactions(
         bins.slopes[:] = 0
         fit_bins(table, nulls.binary[trait], NO_EFFECT, bins)
         if nulls.binary[trait]:
-            _look_at_cases(table, chi2, looks.fits[look], bins, work)
+            _refine_cases(table, chi2, looks.fits[look], bins, work)
             continue
         draws, n_draws = nulls.draws[trait : trait + 1], nulls.n_draws[trait : trait + 1]
         for test in range(2):

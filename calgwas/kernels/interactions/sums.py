@@ -1,11 +1,22 @@
 """The contrasts' scores, information and variances. They cost only a variant's carriers, for all traits at once."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from calgwas.kernels.compile import Array, inlined, kernel, step
-from calgwas.kernels.interactions.layout import N_TOTALS, RESIDUALS, SIZE, SQUARES, WEIGHTS, Exposed, Pairs, Sums
+from calgwas.kernels.interactions.layout import (
+    EXTREMES,
+    N_TOTALS,
+    RESIDUALS,
+    SIZE,
+    SQUARES,
+    WEIGHTS,
+    Exposed,
+    Pairs,
+    Sums,
+)
 from calgwas.kernels.packed import CALLED
 from calgwas.kernels.scan.carriers import LISTED_PER_SAMPLE, Carriers, commoner_homozygote, list_carriers, make_carriers
 from calgwas.kernels.scan.layout import Genotypes, Samples
@@ -112,13 +123,15 @@ def _take_out(sample: int, bucket: int, lane: int, exposed: Exposed, buckets: Ar
     width, amount = buckets.shape[2], exposed.amount[sample]
     at, residual = bucket * N_SUMS * width + lane, load_floats(exposed.rows, sample * 2 * width + lane)
     lost, weight = residual * -1, load_floats(exposed.rows, (sample * 2 + 1) * width + lane) * -1
-    add_floats(buckets, at + SQUARES * width, lost * residual)
+    squared = lost * residual
     for power in range(2 * exposed.n_terms - 1):
         add_floats(buckets, at + (WEIGHTS + power) * width, weight)
+        add_floats(buckets, at + (SQUARES + power) * width, squared)
         if power < 2:
             add_floats(buckets, at + (RESIDUALS + power) * width, lost)
         lost = lost * amount
         weight = weight * amount
+        squared = squared * amount
 
 
 @step
@@ -169,6 +182,18 @@ def _products(sums: Array, lane: int, middle: float, first: tuple, second: tuple
 
 
 @inlined
+def _add_products(products: tuple, middle: float, varies: bool, level: int, matrix: Array, n_terms: int) -> None:
+    """The amount is measured from 0 again, and not from the bucket's `middle`."""
+    of_dose, between, of_product = products
+    matrix[level, level] += of_dose
+    if n_terms == 2:
+        across = between * varies + middle * of_dose
+        matrix[0, 1] += across
+        matrix[1, 0] += across
+        matrix[1, 1] += (of_product + middle * between) * varies + middle * across
+
+
+@inlined
 def _add_contrasts(sums: Array, trait: int, level: int, exposed: Exposed, row: int, out: Sums) -> None:
     """One bucket's: the dose and its product with the amount, each off the bucket's intercept and slope."""
     middle = sums[WEIGHTS + 1, trait] / np.float64(sums[WEIGHTS, trait])
@@ -184,16 +209,26 @@ def _add_contrasts(sums: Array, trait: int, level: int, exposed: Exposed, row: i
     out.score[row, level, trait] += u0
     if exposed.n_terms == 2:
         out.score[row, 1, trait] += u1 * varies + middle * u0
-    lane, prior = np.int64(exposed.variance_lane[trait]), exposed.prior[trait]
-    dispersion = (sums[SQUARES, trait] + prior) / (sums[WEIGHTS, lane] + prior)
-    for matrix, own, factor in ((out.information, np.int64(trait), 1.0), (out.variance, lane, np.float64(dispersion))):
-        of_dose, between, of_product = _products(sums, int(own), middle, first, second)
-        matrix[row, level, level, trait] += factor * of_dose
-        if exposed.n_terms == 2:
-            across = factor * (between * varies + middle * of_dose)
-            matrix[row, 0, 1, trait] += across
-            matrix[row, 1, 0, trait] += across
-            matrix[row, 1, 1, trait] += factor * (of_product + middle * between) * varies + middle * across
+    _add_products(
+        _products(sums, trait, middle, first, second),
+        middle,
+        varies,
+        level,
+        out.information[row, :, :, trait],
+        exposed.n_terms,
+    )
+    # Each dispersion is measured where its contrast lies: the product's, among the extreme amounts.
+    lane, prior = int(exposed.variance_lane[trait]), exposed.prior[trait]
+    v0, _, v2 = _about(sums, WEIGHTS, lane, middle)
+    q0, _, q2 = _about(sums, SQUARES, trait, middle)
+    for_dose = (q0 + prior) / (v0 + prior)
+    for_product = (max(q2, 0.0) * v0 / v2 + prior) / (v0 + prior) if varies and v2 > 0 else for_dose
+    if for_product < for_dose:  # that says little of a variant that few of the extreme samples carry
+        carriers = EXTREMES * sums[SQUARED, trait] / d0
+        for_product = (for_dose + carriers * for_product) / (1 + carriers)
+    of_dose, between, of_product = _products(sums, lane, middle, first, second)
+    variances = for_dose * of_dose, math.sqrt(for_dose * for_product) * between, for_product * of_product
+    _add_products(variances, middle, varies, level, out.variance[row, :, :, trait], exposed.n_terms)
 
 
 @step

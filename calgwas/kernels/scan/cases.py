@@ -106,7 +106,7 @@ def group_samples(
     timed: bool,
     work: Groups,
 ) -> tuple[int, float]:
-    """Fill in the table, with centred risks in place of offsets. Return its rows, and what a sample counts for.
+    """Fill in the table, with centred risks in place of offsets. Return its rows, and its share of the information.
 
     If `weighed`, a sample also counts for its stratum's weight, and X is α without that weight.
     """
@@ -116,13 +116,15 @@ def group_samples(
     largest = 1e-12
     for k in range(count):
         largest = max(largest, abs(contrast.alpha[k]) / (weight[contrast.stratum[k]] if weighed else 1.0))
-    weighted = squared = 0.0
+    weighted = squared = information = 0.0
     for k in range(count):
         s, signed = contrast.stratum[k], np.float64(risk[contrast.sample[k]])
         size = weight[s] if weighed else 1.0
         x = contrast.alpha[k] / size
         row = np.uint64(int(x * (half / largest) + half + 0.5) * RISK_BINS + risk_bin[contrast.sample[k]])
-        _add_group(size, size * (signed < 0), x, size * _centred(abs(signed), work.odds_factor[s], timed), table[row])
+        own = _centred(abs(signed), work.odds_factor[s], timed)
+        _add_group(size, size * (signed < 0), x, size * own, table[row])
+        information += size * x * x * _variance(own, timed)
         weighted += size * x * x
         squared += (size * x) ** 2
     for s in range(len(unlisted)):
@@ -134,10 +136,19 @@ def group_samples(
             trials = size * risks * risks / squares
             expected = trials * _centred(squares / risks, work.odds_factor[s], timed)
             _add_group(trials, size * unlisted[s, CASES], x, expected, table[binned + s])
+            information += trials * x * x * _variance(expected / trials, timed)
             weighted += unlisted[s, 0] * size * x * x
             squared += unlisted[s, 0] * (size * x) ** 2
-    scale = weighted / squared  # so that the weights claim no more information than the samples hold
-    return _as_means(table, scale), scale
+    used = _as_means(table, weighted / squared)  # so that the weights claim no more information than the samples hold
+    binned_information = 0.0
+    for group in table[:used]:
+        binned_information += group[SIZE] * group[X] ** 2 * _variance(group[OFFSET], timed)
+    return used, binned_information / information
+
+
+@inlined
+def _variance(risk: float, timed: bool) -> float:
+    return risk if timed else risk * (1 - risk)
 
 
 @step

@@ -96,7 +96,8 @@ class Tails(NamedTuple):
 class Links(NamedTuple):
     """Pairs of relatives. Their weights are times the roots of both variances, and 0 if either lacks the trait."""
 
-    position: Array  # (linked samples,) place in the file, in order of cell
+    sample: Array  # (linked samples,) in order of cell
+    position: Array  # their places in the file
     cell_start: Array  # (cells + 1,)
     first: Array  # (pairs,) index into those
     second: Array

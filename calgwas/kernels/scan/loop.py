@@ -33,7 +33,7 @@ from calgwas.kernels.scan.layout import (
     Variant,
 )
 from calgwas.kernels.scan.propensity import score_cells
-from calgwas.kernels.scan.refine import EXACT_SHARE, EXACT_Z, TAIL_Z, Source, Test, refine
+from calgwas.kernels.scan.refine import EXACT_SHARE, TAIL_Z, Source, Test, refine
 from calgwas.kernels.scan.relatives import multiply_pairs, with_pairs
 from calgwas.kernels.scan.score import Related, Score, estimate, left_by_covariates, score_trait, shrunk
 from calgwas.kernels.scan.strata import miscalibration, stratify
@@ -110,7 +110,7 @@ def _test_traits(variant: Variant, source: Source, design: Design, mixed: Array,
     traits, n_samples = design.traits, len(design.samples.position)
     left, kept = left_by_covariates(variant, design.columns, work.batch.sums, work.strata)
     unsummed = (design.terms.size - design.columns.n_covariates) / n_samples  # what the components explain by chance
-    explained = max(1 - left, abs(1 - kept)) + unsummed
+    explained = max(1 - left, abs(1 - kept))
     work.products.are_known[0] = False
     for trait in range(len(traits.column)):
         own, effect = traits.column[trait], out.effects[variant.row, trait]
@@ -137,11 +137,10 @@ def _test_traits(variant: Variant, source: Source, design: Design, mixed: Array,
         z = estimate(score, related, traits.family[trait] != QUANTITATIVE, freedom, is_mixed, effect)
         # What covariates explain in the trait's own samples is diluted in everyone's by the square of their share.
         in_doubt = not explained <= EXACT_SHARE * traits.coverage[trait] ** 2
-        exact = (in_doubt or abs(z) > EXACT_Z) and design.terms.size > 0 and not is_mixed
         figures = out.scores[variant.row, trait]
-        if exact or abs(z) > TAIL_Z:
-            test = Test(trait, plain, score, related, freedom, z, exact)
-            z, score = refine(variant, test, source, design, work, effect, figures)
+        if in_doubt or abs(z) > TAIL_Z:
+            test = Test(trait, plain, score, related, freedom, z, in_doubt, is_mixed)
+            z, score, related = refine(variant, test, source, design, work, effect, figures)
         figures[STATISTIC] = score.statistic
         figures[SCORE_VARIANCE] = related.variance_ratio * score.dispersion * score.squares
         figures[INFORMATION] = related.attenuation * score.information

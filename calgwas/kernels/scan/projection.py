@@ -142,9 +142,11 @@ def _inverse_weight(stratum: int, own: Array, sums: Array) -> float:
 
 
 @step
-def _fit_terms(variant: Variant, trait: int, design: Design, sums: Array, strata: Strata, work: Projection) -> None:
+def _fit_terms(
+    variant: Variant, trait: int, size: int, design: Design, sums: Array, strata: Strata, work: Projection
+) -> None:
     """Fill in the slopes and the offsets."""
-    size, own = design.terms.size, design.traits.column[trait]
+    own = design.traits.column[trait]
     work.slopes[:] = 0
     for s in range(variant.n_strata):
         _add_times(strata.weight[s], work.products[BY_WEIGHT, s], work.slopes)
@@ -152,7 +154,8 @@ def _fit_terms(variant: Variant, trait: int, design: Design, sums: Array, strata
         for term in range(size):
             _add_times(-totals[term] * inverse, totals, work.gram[term])
     _solve(work.gram, design.terms.gram[trait, BY_WEIGHT], work.slopes[:size])
-    for term in range(size):
+    work.slopes[size:] = 0
+    for term in range(len(work.slopes)):
         work.single_slopes[term] = work.slopes[term]
     for s in range(variant.n_strata):
         work.offset[s] = _dot(work.slopes, work.totals[BY_WEIGHT, s]) * _inverse_weight(variant.first + s, own, sums)
@@ -164,6 +167,7 @@ def project_out_terms(
     stratum_of: Array,
     start: Array,
     trait: int,
+    size: int,
     score: Score,
     design: Design,
     carriers: Carriers,
@@ -171,9 +175,9 @@ def project_out_terms(
     strata: Strata,
     work: Projection,
 ) -> Score:
-    """The score of α less its fit on the terms. `score` is that of α itself."""
+    """The score of α less its fit on the first `size` terms. `score` is that of α itself."""
     _sum_terms(variant.n_strata, stratum_of, start, trait, design, carriers, strata, work)
-    _fit_terms(variant, trait, design, sums, strata, work)
+    _fit_terms(variant, trait, size, design, sums, strata, work)
     terms, own, slopes = design.terms, design.traits.column[trait], work.slopes
     statistic = score.statistic - _dot(slopes, terms.with_residual[trait])
     squares, information = score.squares, score.information

@@ -25,7 +25,8 @@ from calgwas.kernels.scan.layout import (
     Variant,
 )
 from calgwas.kernels.scan.projection import project_out_terms
-from calgwas.kernels.scan.score import Related, Score, estimate
+from calgwas.kernels.scan.relatives import multiply_pairs, take_terms_off_pairs, with_pairs
+from calgwas.kernels.scan.score import Related, Score, estimate, shrunk
 from calgwas.kernels.scan.sums import TOTAL
 from calgwas.kernels.scan.work import Work
 
@@ -52,52 +53,70 @@ class Test(NamedTuple):
     related: Related
     freedom: float
     z: float
-    exact: bool  # whether the fixed terms are to be taken out exactly
+    in_doubt: bool  # whether the covariates may explain much of the variant
+    is_mixed: bool  # whether a mixed model has taken the fixed terms out already
 
 
 @step
 def refine(
     variant: Variant, test: Test, source: Source, design: Design, work: Work, effect: Array, figures: Array
-) -> tuple[float, Score]:
-    """Mend the effect and its error. Return the z of the p-value, and the score."""
-    trait, score, z = test.trait, test.score, test.z
-    binary = design.traits.family[trait] != QUANTITATIVE
-    stratum_of = work.batch.stratum_of[variant.slot]
-    if test.exact:
-        start = work.carriers.start[_slot(variant, source, design, work)]
-        score = project_out_terms(
-            variant,
-            stratum_of,
-            start,
-            trait,
-            test.plain,
-            design,
-            work.carriers,
-            work.batch.sums,
-            work.strata,
-            work.projection,
-        )
-        if not min(score.information / test.plain.information, score.squares / test.plain.squares) > SMALLEST_REMAINDER:
-            effect[:] = math.nan
-            effect[STATUS] = COLLINEAR
-            return math.nan, score
-        z = estimate(score, test.related, binary, test.freedom, False, effect)
-    if abs(z) <= TAIL_Z:
-        return z, score
-
-    kept = score.information / test.plain.information
-    whole = test.exact and kept < 1 - EXACT_SHARE  # the other samples' α then differ too much to share one value
-    sum_powers(stratum_of, design.tails.powers[trait], work.draws.powers[: variant.n_strata])
+) -> tuple[float, Score, Related]:
+    """Mend the effect and its error. Return the z of the p-value, the score, and what relatives do to it."""
+    trait, binary = test.trait, design.traits.family[test.trait] != QUANTITATIVE
+    z, score, related, whole = _refine_contrast(variant, test, source, design, work, effect)
+    if not abs(z) > TAIL_Z:
+        return z, score, related
+    sum_powers(work.batch.stratum_of[variant.slot], design.tails.powers[trait], work.draws.powers[: variant.n_strata])
     if binary:
-        statistic = score.statistic / (test.related.attenuation * (1.0 if whole else kept))
+        kept = 1.0 if whole else score.information / test.plain.information
+        statistic = score.statistic / (related.attenuation * kept)
         found = _refine_cases(z, statistic, whole, variant, trait, source, design, work, effect)
     else:
-        figures[EXPLAINED] = _share_explained(variant, test, score, design, work)
+        figures[EXPLAINED] = _share_explained(variant, test, score, design, work) / related.variance_ratio
         found = _refine_quantity(z, whole, variant, trait, source, design, work)
-    found = _among_relatives(found, z, test.related.variance_ratio / design.traits.variance_ratio[trait])
+    found = _among_relatives(found, z, related.variance_ratio / design.traits.variance_ratio[trait])
     if binary or found != z:
         effect[ERROR] = effect[BETA] / found
-    return found, score
+    return found, score, related
+
+
+@inlined
+def _refine_contrast(
+    variant: Variant, test: Test, source: Source, design: Design, work: Work, effect: Array
+) -> tuple[float, Score, Related, bool]:
+    """Last comes whether the terms explain so much that every sample needs an α of its own."""
+    z, score, related, whole = test.z, test.score, test.related, False
+    # The strata hold most of what the components say, so those are taken out only of a notable row.
+    for size in (design.columns.n_covariates, design.terms.size):
+        is_due = (
+            size == design.terms.size if abs(z) > EXACT_Z else test.in_doubt and size == design.columns.n_covariates
+        )
+        if test.is_mixed or size == 0 or not is_due:
+            continue
+        score = _off_the_terms(size, variant, test, source, design, work)
+        kept = min(score.information / test.plain.information, score.squares / test.plain.squares)
+        if not kept > SMALLEST_REMAINDER:
+            effect[:] = math.nan
+            effect[STATUS] = COLLINEAR
+            return math.nan, score, related, whole
+        whole = kept < 1 - EXACT_SHARE
+        if whole and len(design.links.first):
+            related = _pairs_off_the_terms(variant, test.trait, score, source, design, work)
+        z = estimate(score, related, design.traits.family[test.trait] != QUANTITATIVE, test.freedom, False, effect)
+        if size == design.terms.size:
+            break
+    return z, score, related, whole
+
+
+@inlined
+def _pairs_off_the_terms(
+    variant: Variant, trait: int, score: Score, source: Source, design: Design, work: Work
+) -> Related:
+    stratum_of, links = work.batch.stratum_of[variant.slot], design.links
+    multiply_pairs(variant, source.genotypes, source.model.dose, stratum_of, links, work.strata, work.products)
+    take_terms_off_pairs(stratum_of, links, design.terms.rows, work.projection, work.products)
+    unrelated = Related(design.traits.variance_ratio[trait], design.traits.attenuation[trait])
+    return with_pairs(unrelated, trait, score.squares, links, work.products)
 
 
 @inlined
@@ -110,6 +129,26 @@ def _slot(variant: Variant, source: Source, design: Design, work: Work) -> int:
         list_carriers(source.genotypes, variant.row, variant.reference, dose, design.samples, work.carriers, 0, counts)
         work.batch.is_listed[0] = True
     return 0
+
+
+@inlined
+def _off_the_terms(size: int, variant: Variant, test: Test, source: Source, design: Design, work: Work) -> Score:
+    start, stratum_of = work.carriers.start[_slot(variant, source, design, work)], work.batch.stratum_of[variant.slot]
+    score = project_out_terms(
+        variant,
+        stratum_of,
+        start,
+        test.trait,
+        size,
+        test.plain,
+        design,
+        work.carriers,
+        work.batch.sums,
+        work.strata,
+        work.projection,
+    )
+    by_chance = (design.terms.size - size) / (design.traits.coverage[test.trait] * len(design.samples.position))
+    return shrunk(score, 1 - by_chance, 1 - by_chance)
 
 
 @inlined
@@ -180,7 +219,7 @@ def _share_explained(variant: Variant, test: Test, score: Score, design: Design,
     for s in range(variant.n_strata):
         size = max(work.batch.sums[variant.first + s, TOTAL, mark], 1.0)
         inverse_size += (work.strata.squares[s] / test.plain.squares) ** 2 / size
-    return score.statistic**2 / (test.related.variance_ratio * score.dispersion * score.squares) * inverse_size
+    return score.statistic**2 / (score.dispersion * score.squares) * inverse_size
 
 
 @step

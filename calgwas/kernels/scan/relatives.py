@@ -9,6 +9,7 @@ from calgwas.kernels.dosages import NO_DOSAGE, PER_COPY
 from calgwas.kernels.packed import MISSING, ONE_COPY, TWO_COPIES
 from calgwas.kernels.scan.figures import Strata
 from calgwas.kernels.scan.layout import EVERYONE, Genotypes, Links, Variant
+from calgwas.kernels.scan.projection import Projection, fitted_by_terms
 from calgwas.kernels.scan.score import Related
 
 SMALLEST_FACTOR = 0.05
@@ -63,9 +64,27 @@ def multiply_pairs(
             one = min(dosage, np.float32(PER_COPY))
             shifted = one * first + (dosage - one) * second - usual
             alpha[index] = weight * (shifted - mean) if dosage != np.float32(NO_DOSAGE) else np.float32(0)
+    _multiply(links, out)
+    out.are_known[0] = True
+
+
+@step
+def _multiply(links: Links, out: Products) -> None:
     for pair in range(len(links.first)):
         out.of_pairs[pair] = out.alpha[links.first[pair]] * out.alpha[links.second[pair]]
-    out.are_known[0] = True
+
+
+@step
+def take_terms_off_pairs(stratum_of: Array, links: Links, rows: Array, projection: Projection, out: Products) -> None:
+    """Less what the fixed terms have just been fitted to give. The products then serve one trait only."""
+    for cell in range(len(links.cell_start) - 1):
+        for index in range(links.cell_start[cell], links.cell_start[cell + 1]):
+            if out.dosage[index] != NO_DOSAGE:
+                out.alpha[index] -= (
+                    fitted_by_terms(rows, links.sample[index], projection) - projection.offset[stratum_of[cell]]
+                )
+    _multiply(links, out)
+    out.are_known[0] = False
 
 
 @step

@@ -7,7 +7,7 @@ import numpy as np
 from calgwas.gwas.ancestry.components import Ancestry, Directions, make_ancestry, top_directions
 from calgwas.gwas.ancestry.confirmed import MOST_FOUND, Candidates, find_candidates, real_directions
 from calgwas.gwas.method import USUAL_PCS, Method
-from calgwas.gwas.relatives.families import relatedness
+from calgwas.gwas.relatives.families import LARGE_FAMILIES, listed_relatedness, relatedness
 from calgwas.gwas.relatives.pairs import Pairs
 from calgwas.workflows.fit.kinship import Kinship
 from calgwas.workflows.runtime.journal import Journal
@@ -42,12 +42,13 @@ def fit_ancestry(
             found = len(directions.values)
             journal.warn(f"there are samples and variants for only {found} of the {method.given_pcs} components.")
         return make_ancestry(directions, pruned), ""
-    most = min(most, USUAL_PCS if pairs.crowded else MOST_FOUND)
+    is_crowded = pairs.crowded or listed_relatedness(pairs, pruned.n_samples) > LARGE_FAMILIES
+    most = min(most, USUAL_PCS if is_crowded else MOST_FOUND)
     ends, rng = np.array([pairs.first, pairs.second]), method.rng("further components")
     directions = real_directions(pruned, look.found, ends, relatedness(pairs), most, rng)
     reason = "So many were found in one half of the genome and confirmed in the other"
     if len(directions.values) == most:
-        reason += ", and no more are taken" + " where relatives are crowded" * pairs.crowded
+        reason += ", and no more are taken" + " among so many relatives" * is_crowded
     return make_ancestry(directions, pruned), f"{reason}."
 
 

@@ -105,9 +105,10 @@ class Kinship:
     def scales(self) -> NDArray:
         return np.concatenate(list(self.runner.map(PanelBlock.scales, [(block,) for block in self.blocks])))
 
-    def scores(self, vector: NDArray) -> NDArray:
-        shared = self.runner.share(to_batches(vector[None] - vector.mean(), 4 * row_bytes(self.n_samples)))
-        return np.concatenate(list(self.runner.map(block_scores, ((block, shared) for block in self.blocks))))
+    def scores(self, vectors: NDArray) -> NDArray:
+        batches = to_batches(vectors - vectors.mean(axis=1, keepdims=True), 4 * row_bytes(self.n_samples))
+        shared = self.runner.share(batches)
+        return np.hstack(list(self.runner.map(block_scores, ((block, shared, len(vectors)) for block in self.blocks))))
 
     def rows(self, places: NDArray) -> tuple[NDArray, NDArray, NDArray]:
         """The groups, the positions and the packed rows of these places in the panel."""

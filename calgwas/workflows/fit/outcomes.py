@@ -1,8 +1,10 @@
 """Fitting each trait's outcome model."""
 
+from dataclasses import replace
 from itertools import tee
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calgwas.gwas.ancestry.moments import measure_kinship
 from calgwas.gwas.cohort import Cohort
@@ -11,12 +13,15 @@ from calgwas.gwas.linear import intercept, orthonormal
 from calgwas.gwas.null.choose import Choice, choose_model
 from calgwas.gwas.null.cross_fit.fitting import fit_null, with_pairs
 from calgwas.gwas.null.mixed.fitting import Relatives, fit_mixed
+from calgwas.gwas.null.mixed.model import Mixed
+from calgwas.gwas.null.weights import with_components
 from calgwas.gwas.probes import make_probes
 from calgwas.gwas.relatives.dense import dense_kinship
 from calgwas.gwas.relatives.pairs import Pairs
 from calgwas.gwas.traits import Trait
 from calgwas.workflows.fit.cross_fit import cross_fit
 from calgwas.workflows.fit.failures import Failure, guarded
+from calgwas.workflows.fit.kinship import Kinship
 from calgwas.workflows.fit.memory import check_ridge_memory
 from calgwas.workflows.fit.panel import Panel
 from calgwas.workflows.inputs.study import Skipped
@@ -54,8 +59,24 @@ def fit_outcomes(cohort: Cohort, traits: list[Trait], panel: Panel, skipped: Ski
         outcomes |= zip((trait.name for trait in traits), run.runner.map(guarded, tasks), strict=True)
     skipped |= {name: found.reason for name, found in outcomes.items() if isinstance(found, Failure)}
     fitted = [(trait, found) for trait in traits if not isinstance(found := outcomes[trait.name], Failure)]
+    if len(components) > 1 and choice.model != "none":
+        fitted = _with_components(fitted, cohort, components[1:], panel.whole)
     fit = Fit.of(cohort, [trait for trait, _ in fitted], [found for _, found in fitted], links=links, dense=dense)
     return fit, _describe(choice, {choice.model_of(trait) for trait in traits}, method.weighs_samples)
+
+
+def _with_components(
+    fitted: list[tuple[Trait, Outcome]], cohort: Cohort, components: NDArray, kinship: Kinship
+) -> list[tuple[Trait, Outcome]]:
+    """Where the components were fixed effects, the weights for export lack them."""
+    loadings, found = kinship.scores(components), []
+    for trait, outcome in fitted:
+        if not isinstance(outcome, Mixed) or outcome.has_components:
+            own = outcome.genetics.weights[0]
+            weights = with_components(own, trait, cohort.covariates, components, loadings, kinship.scales)
+            outcome = replace(outcome, genetics=replace(outcome.genetics, weights=weights[None]))
+        found.append((trait, outcome))
+    return found
 
 
 def _without_a_score(trait: Trait, cohort: Cohort, links: Pairs) -> Outcome:

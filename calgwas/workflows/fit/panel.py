@@ -6,12 +6,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calgwas.errors import CalgwasError
-from calgwas.gwas.ancestry.kinship import (
-    COMMON_FREQUENCY,
+from calgwas.gwas.ancestry.kinship import COMMON_FREQUENCY
+from calgwas.gwas.ancestry.scaffolds import linked_scaffolds
+from calgwas.gwas.chromosomes import (
+    HUMAN_AUTOSOMES,
+    MOST_GROUPS,
+    Groups,
+    Kind,
+    group_chromosomes,
+    group_scaffolds,
+    group_segments,
+    plain_name,
 )
-from calgwas.gwas.chromosomes import HUMAN_AUTOSOMES, Groups, Kind, group_chromosomes, group_segments, plain_name
 from calgwas.gwas.method import Method
-from calgwas.kernels.packed import count_calls, sample_mask
+from calgwas.kernels.packed import count_calls, sample_mask, unpack
 from calgwas.workflows.fit.cohort import Enrolled
 from calgwas.workflows.fit.kinship import Kinship, load_kinship
 from calgwas.workflows.fit.memory import plan_memory
@@ -32,6 +40,8 @@ LOWEST_CALL_RATE = 0.8
 FEWEST_VARIANTS = 10
 MOST_VARIANTS = 300_000
 LEAST_OF_THE_PANEL = 0.5  # that a sample's filesets should hold
+VARIANTS_LINKED, SAMPLES_LINKED = 12_000, 600  # on which the scaffolds' linkage is measured
+MANY_SCAFFOLDS = 100
 
 
 @dataclass(frozen=True)
@@ -52,10 +62,11 @@ def load_panel(
     autosomal = candidates[dataset.kinds(enrolled.n_autosomes)[candidates] == Kind.AUTOSOME]
     call_filter = CallFilter.of(filters, dataset, enrolled.samples, run.journal)
     variants = choose_panel(dataset, autosomal, call_filter, positions, run.runner)
-    order, groups = order_samples(dataset, variants, positions, run.runner), group_panel(dataset, variants)
+    order = order_samples(dataset, variants, positions, run.runner)
+    positions = [some[order] for some in positions]
+    groups = group_panel(dataset, variants, positions, run.runner)
     _warn_of_gaps(dataset, enrolled, variants, groups, run.journal)
     folder = plan_memory(dataset, enrolled.study, len(variants), groups.count, method, run)
-    positions = [some[order] for some in positions]
     whole = load_kinship(dataset, variants, assign_groups(dataset, groups), positions, folder, run.runner)
     common = whole.common()
     return enrolled.reordered(order), Panel(variants, groups, whole, common, common.pruned())
@@ -68,6 +79,11 @@ def _warn_of_gaps(dataset: Dataset, enrolled: Enrolled, panel: NDArray, groups: 
             f"the fit has only chromosome {name}. It misses the ancestry and the relatives that the others would show, "
             "which inflates the tests. In place of a run for each chromosome, give all filesets to one, as in "
             "--bfile 'chr{1:22}', or fit once on the whole genome and then scan each."
+        )
+    if len(others) >= MANY_SCAFFOLDS:
+        journal.warn(
+            f"the genome is in {len(others) + 1:,} scaffolds. Linked ones are left out of the outcome model together, "
+            "but a variant that is linked to another group loses some signal. Give chromosomes if you have them."
         )
     if len(dataset.filesets) > 1:
         shares = share_genotyped(dataset, enrolled.analysed, panel)
@@ -113,15 +129,31 @@ def _usable_variants(block: Block, shared: tuple[CallFilter, list[NDArray]]) -> 
     return block.variants[passing & common], block.variants[passing & rare]
 
 
-def group_panel(dataset: Dataset, panel: NDArray) -> Groups:
+def group_panel(dataset: Dataset, panel: NDArray, positions: list[NDArray], runner: Runner) -> Groups:
+    """`positions` are the samples' in each fileset, in the fit's order."""
     sizes: dict[str, int] = {}
-    for name, size in zip(dataset.chromosome_names, np.bincount(dataset.chromosome[panel]).tolist(), strict=False):
+    names = [plain_name(name) for name in dataset.chromosome_names]
+    for name, size in zip(names, np.bincount(dataset.chromosome[panel]).tolist(), strict=False):
         if size:
-            sizes[plain_name(name)] = sizes.get(plain_name(name), 0) + size
+            sizes[name] = sizes.get(name, 0) + size
+    if len(sizes) > MOST_GROUPS:
+        some, shared = (
+            _thinned(panel, VARIANTS_LINKED),
+            runner.share([_thinned(own, SAMPLES_LINKED) for own in positions]),
+        )
+        copies = np.concatenate(list(runner.map(_copies, ((block, shared) for block in dataset.blocks(some)))))
+        place = {name: index for index, name in enumerate(sizes)}
+        scaffold_of = np.array([place.get(name, -1) for name in names])[dataset.chromosome[some]]
+        return group_scaffolds(sizes, linked_scaffolds(copies, scaffold_of))
     if len(sizes) > 1:
-        return group_chromosomes(sizes)
+        return group_chromosomes(list(sizes))
     variants = dataset.variants[panel]
     return group_segments(next(iter(sizes)), panel, variants["position"].to_numpy(), variants["id"].to_list())
+
+
+def _copies(block: Block, positions: list[NDArray]) -> NDArray:
+    found = positions[block.fileset]
+    return np.where(found < 0, -1, unpack(block.read().packed, block.calls.n_samples).take(found, axis=1))
 
 
 def find_anchors(dataset: Dataset, groups: Groups) -> list[int] | None:

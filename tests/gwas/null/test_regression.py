@@ -17,7 +17,7 @@ def test_null_risk_matches_scikit_learn():
 def test_each_set_of_terms_gets_its_weighted_least_squares():
     rng = np.random.default_rng(0)
     covariates, weight, values = rng.standard_normal((3, 200)), rng.uniform(0.1, 3, 200), rng.normal(50, 2, 200)
-    regression = Regression(values, False, covariates).weighted(weight)
+    regression = Regression(values, False, covariates, weight)
     for terms in rng.integers(-100, 30, (3, 2, 200)):
         design = np.concatenate([np.ones((1, 200)), covariates, terms]) * np.sqrt(weight)
         assert_allclose(regression.fit(terms)[0], np.linalg.lstsq(design.T, values * np.sqrt(weight))[0], 1e-6)

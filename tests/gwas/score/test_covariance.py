@@ -8,13 +8,13 @@ from numpy.testing import assert_allclose
 from calgwas.gwas.chromosomes import Kind
 from calgwas.gwas.genes.gene import SKAT, SKATO, Variant, estimate_gene
 from calgwas.gwas.genes.scanning import scan_treatments
+from calgwas.gwas.scan import estimate_variants
 from calgwas.gwas.score.carriers import list_carriers
 from calgwas.gwas.score.covariance import Contrasts
 from calgwas.gwas.score.setting import make_setting
-from calgwas.gwas.score.statistic import normal_scores
 from calgwas.kernels.dosages import hard_rows
 from calgwas.kernels.packed import pack
-from calgwas.kernels.scan.layout import RESIDUAL, VARIANCE, WEIGHT
+from calgwas.kernels.scan.layout import RESIDUAL, SCORE_VARIANCE, STATISTIC, VARIANCE, WEIGHT
 from calgwas.workflows.fit.stored import load_fit
 from tests.support import run, use_the_kinship
 
@@ -57,11 +57,12 @@ def test_the_covariance_is_that_of_the_contrasts(study):
     copies = (rng.random((12, 1200))[:, family] < 0.2 * site + 0.03) * rng.integers(0, 3, (12, 1200))
     copies[1] = np.maximum(copies[0], copies[1])
     copies[rng.random(copies.shape) < 0.05] = -1
-    contrasts, tested = contrasts_of(copies, setting)
+    contrasts, _ = contrasts_of(copies, setting)
     found = contrasts.covariance(slice(1), centred := contrasts.centred(slice(1)))[0]
-    scores = normal_scores(np.array([one.effects[0] for one in tested]))
-    # The scan takes a covariate as strong as this one out within strata, which moves its statistic a little.
-    assert_allclose(centred.score[0] / np.sqrt(found.diagonal()), scores, atol=0.1)
+    scanned = estimate_variants(hard_rows(pack(copies)), np.zeros(12), setting).scores[:, 0]
+    # The scan takes a covariate as strong as this one out within strata, which moves its figures a little.
+    assert_allclose(found.diagonal(), scanned[:, SCORE_VARIANCE], rtol=0.05)
+    assert np.abs((centred.score[0] - scanned[:, STATISTIC]) / np.sqrt(found.diagonal())).mean() < 0.05
     if setting.fit.dense is not None:
         return
     (samples, columns, traits), links = setting.design[:3], setting.design.links

@@ -112,7 +112,7 @@ def test_logistic_is_near_scikit_learns_with_the_cell_left_out(inspect, calls, v
     assert np.abs(gaps).max() < 0.015 and len(gaps) > 10
 
 
-def draw_null_model(kind, rng):
+def draw_null_model(kind, covariates, rng):
     """A trait that a fifth of the samples lack, unless it is plain. Also each sample's r, v and d."""
     measured = (rng.random(603) < 0.8) | (kind == "plain")
     v = np.exp(rng.normal(0, 0.7 * (kind != "plain"), 603))
@@ -120,6 +120,7 @@ def draw_null_model(kind, rng):
     values = 1.0 * (rng.random(603) < risk) if kind == "disease" else np.sqrt(v) * rng.standard_normal(603)
     r, v = (values - risk, risk * (1 - risk)) if kind == "disease" else (values, v)
     d = v if kind in ("weighted", "disease") else np.ones(603)
+    r = d * reference.off(r / d, np.vstack([np.ones(603), covariates]), d * measured)
     further = {"risk": risk[measured]} if kind == "disease" else {"variances": v[measured & (kind != "plain")]}
     outcome = as_outcome(r[measured], weight=d[measured], ratio=1.1, attenuation=0.9, **further)
     trait = Trait("y", np.where(measured, values, np.nan), kind == "disease", "")
@@ -137,21 +138,22 @@ def test_effect_and_error_match_a_plain_twin(inspect, calls, fit, estimand, kind
         copies = np.where((copies >= 0) & (rng.random(603) < 0.6), np.digitize(known, [0.2, 1]), copies)
     if form != "calls":
         copies = np.where(copies < 0, -1, 0.7 * copies + rng.uniform(0, 0.6, 603) if form == "dosages" else 2 - copies)
-    outcome, by_sample = draw_null_model(kind, rng)
     n_covariates = {"none": 0, "unrelated": 2, "predicting": 8}[covariates]
+    outcome, by_sample = draw_null_model(kind, np.random.default_rng(0).standard_normal((8, 603))[:n_covariates], rng)
     setting, seen = inspect(copies, n_covariates, outcome=outcome, hard=form != "dosages", estimand=estimand)
     order, g, effect = setting.cells.samples, seen.doses[0].astype(float), seen.estimates.effects[0, 0]
     means = [np.nanmean(g[seen.strata[0] == s]) for s in np.unique(seen.strata[0])]
     assert (np.diff(means) > 0).all() and len(means) > 1
-    terms = np.vstack([setting.fit.covariates, setting.terms.components])[:, order]
+    terms = setting.fit.covariates[:, order]
     r, v, d, risk = by_sample[:, order]
     null = reference.Null(r, v, d, terms, risk if kind == "disease" else None, variance_ratio=1.1, attenuation=0.9)
-    twin = reference.score_test(np.where(d > 0, g, np.nan), seen.strata[0], null, estimand == "ate", refine=False)
+    weight = np.array([1 / np.nanvar(g[seen.strata[0] == s]) for s in seen.strata[0]]) if estimand == "ate" else 1.0
+    twin = reference.score_test(np.where(d > 0, g, np.nan), seen.strata[0], null, weight, refine=False)
     # The screen allows for terms that explain little by a shortcut, and is held to less.
-    tolerance = 2e-3 if covariates == "predicting" else 0.03
+    tolerance = 0.03 if covariates == "unrelated" else 0.01
     assert abs(twin.z) < 2, "the tails are held to the twin in tests/test_reference.py"
-    assert effect[layout.BETA] / effect[layout.ERROR] == pytest.approx(twin.z, abs=5 * tolerance)
-    assert effect[layout.ERROR] == pytest.approx(twin.beta / twin.z, rel=max(tolerance, 0.01))
+    assert effect[layout.BETA] / effect[layout.ERROR] == pytest.approx(twin.z, abs=2 * tolerance)
+    assert effect[layout.ERROR] == pytest.approx(twin.beta / twin.z, rel=tolerance)
 
 
 @pytest.mark.parametrize("n_traits", [1, 7, 40])

@@ -2,14 +2,14 @@
 
 import shutil
 import subprocess
-from dataclasses import replace
 
 import numpy as np
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.support import read_table, run, tool
+import calgwas
+from tests.support import run, tool
 from tests.workflows.genes.exome import MASKS, N_GENES, N_SAMPLES, P_VALUES, PER_GENE, gene_table
 
 R_SCRIPT = """
@@ -34,25 +34,38 @@ def members(exome, row):
     return own[in_bin & np.isin(exome.categories[own], MASKS[row["mask"]])]
 
 
+def with_missing_calls_expected(copies):
+    """The largest dose; or for a sample with none, its chance of carrying a variant that it has no call of."""
+    frequency = np.ma.masked_less(copies, 0).mean(axis=1, keepdims=True).data / 2
+    chance = 1 - np.where(copies < 0, (1 - frequency) ** 2, 1).prod(axis=0)
+    return np.where(copies.max(axis=0) < 0, np.nan, np.maximum(copies.max(axis=0), chance))
+
+
 def agreement(ours, theirs):
     return np.corrcoef(np.log(ours), np.log(theirs))[0, 1]
 
 
-def test_a_burden_is_the_scans_test_of_the_largest_dose(exome, whole, tmp_path, out):
+def test_a_burden_is_the_scans_test_of_the_largest_dose(exome, whole):
     rows = gene_table(whole).to_dicts()
     assert len(rows) == N_GENES * 2 * 3
     assert [row["n_variants"] for row in rows] == [len(members(exome, row)) for row in rows]
     assert all((row["status"] == "no_variants") == (row["n_variants"] == 0) for row in rows)
     rows = [row for row in rows if row["n_variants"]]
-    burdens = np.array([exome.cohort.copies[members(exome, row)].max(axis=0) for row in rows])
-    replace(exome.cohort, copies=burdens, chromosomes=[row["chromosome"] for row in rows]).write(tmp_path / "burdens")
-    run("scan", "--bfile", tmp_path / "burdens", "--fit", exome.folder / "array.fit", "--out", out)
+    called = np.array([exome.cohort.copies[members(exome, row)].max(axis=0) for row in rows])
+    burdens = np.array([with_missing_calls_expected(exome.cohort.copies[members(exome, row)]) for row in rows])
+    samples = pl.DataFrame(
+        {"fid": [f"f{at}" for at in range(N_SAMPLES)], "iid": exome.cohort.ids, "sex": exome.cohort.sex}
+    )
+    given = {"samples": samples, "variants": pl.DataFrame({"chromosome": [row["chromosome"] for row in rows]})}
+    scanned, counted = (
+        calgwas.scan(doses.T, exome.folder / "array.fit", **given).tables for doses in (burdens, called)
+    )
     for trait in exome.traits:
-        found, expected = gene_table(whole, trait).filter(pl.col("n_variants") > 0), read_table(out, trait)
+        found, expected = gene_table(whole, trait).filter(pl.col("n_variants") > 0), scanned[trait]
         for ours, theirs in (("beta", "beta"), ("standard_error", "standard_error"), ("p_burden", "p_value")):
             assert_allclose(found[ours], expected[theirs], rtol=2e-3, atol=1e-5)
         rare = (expected["effect_allele_frequency"] < 0.5).to_numpy()
-        assert_allclose(found["allele_count"].to_numpy()[rare], expected["minor_allele_count"].to_numpy()[rare])
+        assert_allclose(found["allele_count"].to_numpy()[rare], counted[trait]["minor_allele_count"].to_numpy()[rare])
 
 
 def test_the_combinations_are_cauchys(whole):

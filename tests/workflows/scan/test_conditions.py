@@ -35,7 +35,8 @@ def test_it_agrees_with_the_variants_as_covariates(related, tmp_path):
         found, expected = (read_table(tmp_path / name, trait) for name in ("scan", "fit"))
         assert found["status"].gather([0, 1500]).to_list() == ["collinear"] * 2
         gap = z_scores(found) - z_scores(expected)
-        assert np.nanstd(gap) < 0.25 and np.abs(gap[1:41]).max() < 0.7
+        # The two fits differ too: the first has the variants in its polygenic part, and so another heritability.
+        assert np.nanstd(gap) < 0.3 and np.abs(gap[1:41]).max() < 0.7
         assert (found["standard_error"] / expected["standard_error"]).median() == pytest.approx(1, abs=0.06)
 
 
@@ -98,11 +99,11 @@ def test_other_methods_lose_a_linked_signal(tmp_path, out, flags):
     assert after["status"][0] == "collinear" and np.mean(z_scores(after)[1:9] ** 2) < 2.5 < np.mean(before**2) / 4
 
 
-def test_a_fit_of_version_1_conditions_its_quantitative_traits(tmp_path, monkeypatch):
+@pytest.mark.parametrize("trait", ["height", "ill"])
+def test_a_fit_of_version_1_is_conditioned(tmp_path, monkeypatch, trait):
     monkeypatch.chdir(shutil.copytree(Path(__file__).parents[2] / "io" / "stored" / "1", tmp_path / "stored"))
-    before = read_table("calls-default", "height")
+    before = read_table("calls-default", trait)
     scan = ["scan", "--zarr", "calls.zarr", "--fit", "default.fit", "--condition", before["rsid"][1], "--out", "new"]
-    assert "cannot condition the case/control trait 'ill'" in refusal(*scan)
-    run(*scan, "--pheno-name", "height")
-    after = read_table("new", "height")
+    run(*scan)
+    after = read_table("new", trait)
     assert after["status"][1] == "collinear" and np.nanmedian(np.abs(z_scores(after) - z_scores(before))) < 0.3

@@ -84,7 +84,8 @@ def test_a_lone_carriers_p_value_is_the_chance_of_so_early_an_event():
     options = {"variants": pl.DataFrame(variants), "pcs": 2, "pheno_name": "time", "events": "event"}
     fit, lone = calgwas.fit(cohort.copies.T, pl.DataFrame(traits), **options), np.eye(3000, 30, dtype=np.int8)
     table = calgwas.scan(lone, fit, variants=pl.DataFrame({"chromosome": ["2"] * 30})).table
-    assert (table["p_value"] / (time[:30] / 3000)).median() == pytest.approx(1, abs=0.3)
+    # The hazard is that of the carrier's stratum, which its own event has raised.
+    assert 0.9 < (table["p_value"] / (time[:30] / 3000)).median() < 1.5
 
 
 def test_each_outcome_model_finds_an_effect_and_conditions_on_it(related, tmp_path, out):

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from calgwas.errors import TraitError
-from calgwas.gwas.null.model import ByGroup, FixedTerms, Genetics, NullModel, absent, fixed_basis_of, of_group
+from calgwas.gwas.null.model import ByGroup, FixedTerms, Genetics, NullModel, absent, of_group, tested_part
 from calgwas.gwas.null.regression import expected_values, regression_of
-from calgwas.gwas.traits import Trait, check_trait
+from calgwas.gwas.traits import Trait
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,7 @@ class CrossFit:
             further = np.concatenate([further, of_group(self.scores, group)[None]], dtype=np.float32)
         coefficients, variance_ratio = of_group(self.coefficients, group), self.variance_ratio
         n_known = 1 + len(terms.covariates)
-        own, kept = _tested_part(trait, terms)
+        own, kept = tested_part(trait, terms)
         if not kept.all() or len(coefficients) != n_known + len(further):
             coefficients, variance_ratio = self._refit(own, kept, terms.covariates, further)
         predictor = coefficients[0] + (coefficients[1:n_known] @ terms.covariates).compress(trait.measured)
@@ -46,7 +45,9 @@ class CrossFit:
         if trait.binary:
             variance = trait.variances(expected)
             effect_scale = float(self.effect_scales[group]) if len(self.effect_scales) else 1.0
-            return NullModel(errors, variance, variance, expected, 1.0, 1.0, effect_scale, self.pair_covariance)
+            return NullModel(
+                errors, variance, variance, expected, variance_ratio, 1.0, effect_scale, self.pair_covariance
+            )
         residual, noise, weight = self._weighted(errors / self.deviation)
         return NullModel(residual, noise, weight, None, variance_ratio, 1 / self.deviation, 1.0, self.pair_covariance)
 
@@ -69,19 +70,6 @@ class CrossFit:
 def lost_to_terms(n_samples: int, n_terms: int) -> float:
     """The noise's variance over the residuals'. The strata's own means allow for the intercept."""
     return n_samples / max(n_samples - n_terms + 1, 1)
-
-
-def _tested_part(trait: Trait, terms: FixedTerms) -> tuple[Trait, NDArray]:
-    """The trait in the tested samples, and which of its own those are. If they cannot bear a regression, all stay."""
-    kept = terms.tested[trait.measured]
-    if kept.all():
-        return trait, kept
-    try:
-        check_trait(own := trait.among(terms.tested))
-        fixed_basis_of(own, terms.covariates, len(terms.components) + 1)
-    except TraitError:
-        return trait, np.ones(len(kept), bool)
-    return own, kept
 
 
 def plain_null_model(trait: Trait, covariates: NDArray) -> NullModel:

@@ -30,8 +30,8 @@ class Panel(Kinship, Protocol):
     def scales(self) -> NDArray:
         """One over each variant's standard deviation; negative where the panel counts the file's other allele."""
 
-    def scores(self, vector: NDArray) -> NDArray:
-        """Each variant, scaled to unit variance, times a vector over the samples."""
+    def scores(self, vectors: NDArray) -> NDArray:
+        """(vectors, variants): each variant, scaled to unit variance, times some vectors over the samples."""
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,9 @@ def fit_mixed(
     if len(links):
         standardised = np.full((len(residuals) - 1, len(system.measured)), np.nan, np.float32)
         standardised[:, system.measured] = residuals[:-1] / np.sqrt(variances * diagonal)
-        correlations = pair_correlations(links, standardised, approximate.expected, region_of) - approximate.covered
+        scales = system.padded((variances * diagonal)[None])[0]
+        correlations = pair_correlations(links, standardised, scales, approximate.expected, region_of)
+        correlations = correlations - approximate.covered
     model = Mixed(
         residuals=residuals / np.float32(deviation),
         root=system.model.root,
@@ -96,7 +98,7 @@ def with_new_noise(model: Mixed, trait: Trait, cohort: Cohort, relatives: Relati
 
 def _genetics(system: System, solved: NDArray, approximate: ApproximatePrecision, panel: Panel) -> Genetics:
     """The weights are the best linear unbiased predictions of the variants' effects."""
-    scores = panel.scores(system.padded((system.model.root * solved)[None])[0])
+    scores = panel.scores(system.padded((system.model.root * solved)[None]))[0]
     weights = system.model.genetic / len(scores) * scores * panel.scales * system.scale / system.information.mean()
     diagonal = approximate.mean_diagonal * (approximate.diagonal if len(approximate.diagonal) else 1.0)
     accuracy = float(1 - np.mean((solved / diagonal) ** 2))
