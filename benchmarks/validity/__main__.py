@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from benchmarks.data import WORK, markdown
-from benchmarks.validity import analyses, checks, genes, hard, peers, related
+from benchmarks.validity import analyses, ancestry, checks, genes, hard, peers, related
 
 CHECKS: dict[str, Callable[..., Iterator[checks.Row]]] = {
     check.__name__: check
@@ -17,6 +17,7 @@ CHECKS: dict[str, Callable[..., Iterator[checks.Row]]] = {
             checks.missing,
             checks.x_chromosome,
         ),
+        *(ancestry.admixture, ancestry.regions, ancestry.oversampled_cases, ancestry.one_more_sample),
         *(hard.covariates, hard.tails, hard.large_effects, related.families),
         *(analyses.conditioning, analyses.event_times, analyses.interactions),
         *(genes.genes, genes.genes_of_siblings),

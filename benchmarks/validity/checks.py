@@ -89,7 +89,12 @@ def quantitative() -> Iterator[Row]:
         slopes = [slope(found, simulated.effects, variance) for found in (result, peer)]
         yield Row(on, "slope of estimated on true effects", slopes[0], 0.92, 1.08, {PLINK: slopes[1]})
         power = mean_chi2(result, causal) / mean_chi2(peer, causal)
-        yield Row(on, "causal χ² over PLINK 2's", power, 1.10 if trait == "mean" else None)
+        yield Row(on, "causal χ² over PLINK 2's", power, 1.10)
+        if trait == "spread":
+            weighted = ours(data, traits, "--precision-weights")
+            yield from null_rows(f"{on}; with `--precision-weights`", data.even, weighted, {})
+            power = mean_chi2(weighted, causal) / mean_chi2(peer, causal)
+            yield Row(f"{on}; with `--precision-weights`", "causal χ² over PLINK 2's", power, 1.5)
 
 
 def disease() -> Iterator[Row]:
@@ -185,11 +190,7 @@ def mice() -> Iterator[Row]:
     yield from null_rows(on, data.even, result, {PLINK: plink(data, traits), "exact mixed model": exact}, 0.08)
     power = mean_chi2(result, np.array(causal)) / mean_chi2(exact, np.array(causal))
     yield Row(on, "causal χ² over the exact mixed model's", power, 0.95)
-    yield Row(
-        on,
-        "correlation of −log10 p with the exact model's, given ten components",
-        agreement(result, exact_mixed_model(data, traits, 10)),
-    )
+    yield Row(on, "correlation of −log10 p with the exact model's", agreement(result, exact))
 
     calgwas("assoc", "--bfile", data.prefix, "--out", WORK / "shipped", "--no-report")
     top = (

@@ -79,10 +79,12 @@ def rice(prefix: Path) -> Iterator[Row]:
     traits = {name: table[name].to_numpy() for name in table.columns[1:]}
     result, height = ours(data, traits), next(at for at, name in enumerate(traits) if "height" in name.lower())
     sd1 = int(np.flatnonzero((data.chromosome == 1) & (data.variants["position"].to_numpy() == 38_111_539))[0])
+    for name, p, low in zip(("root Na/K", "height", "flowering"), result.p, (8.5, 6.5, 9), strict=True):
+        yield Row(on, f"{name}: the largest −log10 p", -np.log10(np.nanmin(p)), low)
     yield Row(on, "height at SD1: −log10 p", -np.log10(result.p[height, sd1]), 4)
     yield Row(on, "height at SD1: beta", result.beta[height, sd1], None, -9.5)
-    exact = exact_mixed_model(data, traits, 10)
-    yield Row(on, "correlation of −log10 p with the exact model's, given ten components", agreement(result, exact))
+    exact = exact_mixed_model(data, traits)
+    yield Row(on, "correlation of −log10 p with the exact model's", agreement(result, exact))
     copies = data.copies(np.arange(len(data.variants)))
     well_called = (copies < 0).mean(axis=1) < 0.01
     called = replace(result, p=np.where(well_called, result.p, np.nan))
@@ -105,7 +107,7 @@ def _simulated_on_rice(data: Genotypes, well_called: NDArray) -> Iterator[Row]:
     """
     rng, some = np.random.default_rng(0), data.filled(np.arange(0, len(data.variants), 10))
     _, values, vectors = np.linalg.svd(some - some.mean(axis=1, keepdims=True), full_matrices=False)
-    population, draws = k_means(vectors[:4] * values[:4, None], 5), 10
+    population, draws = k_means(vectors[:4] * values[:4, None], 5), 30
     noises = {
         "simulated": lambda draw: rng.normal(0, 0.6, len(population)),
         "one subpopulation has 2.5 times the noise": lambda draw: rng.normal(
@@ -116,7 +118,8 @@ def _simulated_on_rice(data: Genotypes, well_called: NDArray) -> Iterator[Row]:
     for name, noise in noises.items():
         causal, genetic = zip(*(polygenic(data, 30, rng, well_called) for _ in range(draws)), strict=True)
         traits, on = {f"t{draw}": value + noise(draw) for draw, value in enumerate(genetic)}, f"Rice; {name}"
-        result, exact = ours(data, traits), exact_mixed_model(data, traits, 10)
+        result, exact = ours(data, traits), exact_mixed_model(data, traits)
         yield from null_rows(on, data.even, result, {"exact mixed model": exact}, 0.08)
         power = mean_chi2(result, np.array(causal)) / mean_chi2(exact, np.array(causal))
-        yield Row(on, "causal χ² over the exact mixed model's", power, 0.9)
+        # Where subpopulations have means of their own, the exact model's χ² is inflated, for null variants too.
+        yield Row(on, "causal χ² over the exact mixed model's", power, 0.9 if "mean" in name else 0.95)

@@ -126,8 +126,8 @@ def kvik(data: Genotypes, traits: Traits) -> Result:
     return _collect(data, [WORK / f"kvik.{name}.step2.assoc" for name in traits], "Predictor", columns)
 
 
-def exact_mixed_model(data: Genotypes, traits: Traits, n_components: int = 0) -> Result:
-    """Generalised least squares, with a kinship, components and a REML heritability for each chromosome left out."""
+def exact_mixed_model(data: Genotypes, traits: Traits) -> Result:
+    """Generalised least squares, with a kinship and a REML heritability for each chromosome left out."""
     copies = data.filled(np.arange(len(data.variants)))
     frequency, spread = copies.mean(axis=1) / 2, copies.std(axis=1)
     centred, common = copies - 2 * frequency[:, None], np.abs(frequency - 0.5) < 0.49
@@ -139,7 +139,7 @@ def exact_mixed_model(data: Genotypes, traits: Traits, n_components: int = 0) ->
         for row, trait in enumerate(traits.values()):
             if last is None or (last != ~np.isnan(trait)).any():
                 values, vectors = np.linalg.eigh(kinship[np.ix_(last := ~np.isnan(trait), last)])
-                fixed = np.c_[vectors.sum(axis=0), np.eye(len(values))[:, len(values) - n_components :]]
+                fixed = vectors.sum(axis=0)[:, None]
                 doses = centred[tested][:, last] @ vectors
             beta[row, tested], error[row, tested] = _rotated_fit(trait[last] @ vectors, doses, fixed, values)
     return Result(

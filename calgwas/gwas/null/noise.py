@@ -44,8 +44,8 @@ def _shared_features(cohort: Cohort) -> NDArray:
 def fit_variances(squares: NDArray, features: NDArray, repeats: float = 1.0) -> NDArray:
     """Each sample's expected square, over their mean.
 
-    The features join one at a time, each as far as it is beyond chance, so that even noise gets a constant. Among relatives,
-    `repeats` samples may say no more than one.
+    The features join one at a time, each as far as it is beyond chance, so that even noise gets a constant. Among
+    relatives, `repeats` samples may say no more than one.
     """
     squares = (squares / max(squares.mean(), 1e-300)).astype(np.float32)
     features = features - features.mean(axis=1, keepdims=True)

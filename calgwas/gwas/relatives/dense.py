@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from calgwas.gwas.ancestry.components import Kinship, top_directions
-from calgwas.gwas.linear import orthonormal, symmetric_eigen
+from calgwas.gwas.linear import orthonormal, project_out, symmetric_eigen
 from calgwas.gwas.relatives.pairs import Pairs
 from calgwas.kernels.vectors import FLOATS
 
@@ -15,7 +16,7 @@ MOST_SAMPLES_WHOLE = 3200  # past this, only the kinship's leading directions ar
 LEADING_DIRECTIONS = 250
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class DenseKinship:
     directions: NDArray  # (directions, samples) orthonormal; no rows if the kinship is whole
     # For each group, and then for none: the lower triangle of the kinship without it.
@@ -60,6 +61,17 @@ def dense_kinship(kinship: Kinship, rng: np.random.Generator, at_once: int) -> D
     diagonal = np.cumsum(np.arange(1, len(directions) + 1)) - 1
     rest = [max(n_samples - some[diagonal].sum(), 0) / (n_samples - len(directions)) for some in without]
     return DenseKinship(directions, without, np.array(rest))
+
+
+@lru_cache(maxsize=1)
+def spectrum(kinship: DenseKinship, measured: bytes, fixed: bytes) -> tuple[NDArray, NDArray]:
+    """The whole genome's eigenvalues and eigenvectors, among some samples and off their orthonormal fixed effects."""
+    samples = np.frombuffer(measured, bool)
+    basis = np.frombuffer(fixed).reshape(-1, samples.sum()).astype(np.float32)
+    lower = kinship.matrix(-1)[np.ix_(samples, samples)]
+    matrix = project_out(project_out(lower + np.tril(lower, -1).T, basis).T, basis)
+    values, vectors = symmetric_eigen(matrix - basis.T @ basis)  # the fixed effects then come first
+    return np.maximum(values[len(basis) :], 0).astype(np.float64), vectors[:, len(basis) :]
 
 
 class Precision:

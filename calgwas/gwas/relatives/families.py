@@ -62,7 +62,7 @@ def with_whole_families(pairs: Pairs, n_samples: int) -> Pairs:
 
 
 def family_blocks(links: Pairs, family: NDArray) -> Iterator[tuple[NDArray, NDArray, tuple[NDArray, NDArray]]]:
-    """For each size: the (families, size) members, their (families, pairs) links, and those links' places in a block."""
+    """For each size: the (families, size) members, their (families, pairs) links, and the links' corners."""
     keys = _keys(links.first, links.second, len(family))
     for members in _by_size(family):
         first, second = np.triu_indices(members.shape[1], 1)

@@ -127,7 +127,7 @@ def _keep_fit(bins: Bins, refitted: bool, out: Array) -> None:
 
 @step
 def _refine_cases(table: Array, chi2: Array, fits: Array, bins: Bins, work: Tail) -> None:
-    """Each χ² becomes a likelihood ratio. The bins know nothing of relatives, so it is scaled as their score test is."""
+    """Each χ² becomes a likelihood ratio. The bins know no relatives, so it is scaled as their score test is."""
     _keep_fit(bins, False, fits[LINEAR])
     for test in range(2):
         chi2[test] = (chi2[test] + 1) / (_best_direction(bins.equations, test, work.direction) + 1)

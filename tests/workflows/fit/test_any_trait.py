@@ -106,7 +106,7 @@ def test_a_trait_that_cannot_be_fitted_costs_the_others_nothing(cohort, tmp_path
     traits = cohort.table(tmp_path / "traits", a=np.where(np.arange(N) % 2, np.nan, cohort.trait), b=cohort.trait)
     expected = assoc(prefix, tmp_path / "whole", "--pheno", traits, trait="b")
     monkeypatch.setattr(fitting, "nonlinear_ancestry_effect", fail_if_few)
-    output = run("assoc", "--bfile", prefix, "--pheno", traits, "--out", out, "--no-report")
+    output = run("assoc", "--bfile", prefix, "--pheno", traits, "--out", out, "--no-report", status=3)
     assert "trait 'a' is skipped: its model could not be fitted" in output
     assert_same_table(read_table(out, "b"), expected)
 

@@ -49,7 +49,7 @@ def fit_mixed(
     for, or if they set a disease's risks."""
     links, dense, region_of = relatives.links, relatives.dense, cohort.ancestry.region_of
     has_components = dense is None or trait.binary or cohort.method.pcs is not None
-    system = System(trait, cohort, panel, has_components)
+    system = System(trait, cohort, panel, dense, has_components)
     solved, signs, images = system.solve_targets(with_signs=dense is None or not dense.is_whole)
     if dense is None:
         approximate = by_families(system, signs, images, probes, links, region_of)
@@ -58,7 +58,7 @@ def fit_mixed(
     diagonal = approximate.diagonal if len(approximate.diagonal) else 1.0
     residuals, variances = solved * system.model.root, system.information
     if not trait.binary:
-        variances = fit_variances(residuals[-1] ** 2 / diagonal, system.features, system.heritability.repeats)
+        variances = system.noise(residuals[-1] ** 2 / diagonal)
     deviation = float(np.sqrt(np.mean(residuals[-1] ** 2) / np.mean(variances * diagonal)))
     correlations = np.zeros(0)
     if len(links):

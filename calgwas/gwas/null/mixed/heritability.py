@@ -48,13 +48,30 @@ def estimate_heritability(
     previous = np.inf
     for nodes, weights in spectra(scaled_times, np.concatenate([scaled[None], noise])):
         nodes = nodes / (nodes[1:] * weights[1:]).sum(axis=1).mean()
-        variances = 1 + HERITABILITIES[:, None, None] * (nodes - 1)
-        deviance = np.log((weights[0] / variances[:, 0]).sum(axis=1))
-        deviance += (weights[1:] * np.log(variances[:, 1:])).sum(axis=2).mean(axis=1)
-        best = int(deviance.argmin())
-        if abs(deviance[best] - previous) < SETTLED and nodes.shape[1] > 2:
+        deviance = _deviance(nodes[0], weights[0], nodes[1:].ravel(), weights[1:].ravel() / len(noise))
+        if abs(deviance.min() - previous) < SETTLED and nodes.shape[1] > 2:
             break
-        previous = deviance[best]
-    near = HERITABILITIES[(deviance - deviance[best]) * (len(trait) - len(basis)) < 1]
+        previous = deviance.min()
+    return _likeliest(deviance, len(trait) - len(basis), float(diagonal.mean()), repeats)
+
+
+def exact_heritability(eigenvalues: NDArray, rotated: NDArray) -> Heritability:
+    """From the kinship's whole spectrum off the fixed effects, and the trait along its eigenvectors."""
+    mean = float(eigenvalues.mean())
+    if mean < 1e-4:
+        return Heritability(0.0, 1.0)
+    nodes = eigenvalues / mean
+    deviance = _deviance(nodes, rotated**2, nodes, np.full(len(nodes), 1 / len(nodes)))
+    return _likeliest(deviance, len(nodes), mean, float(np.mean(nodes**2)))
+
+
+def _deviance(nodes: NDArray, squares: NDArray, spectrum: NDArray, shares: NDArray) -> NDArray:
+    """For each heritability, and for one sample. The trait has these squares along the eigenvalues `nodes`."""
+    of_trait, of_all = (1 + HERITABILITIES[:, None] * (values - 1) for values in (nodes, spectrum))
+    return np.log(1 / of_trait @ squares) + np.log(of_all) @ shares
+
+
+def _likeliest(deviance: NDArray, freedom: int, mean_kinship: float, repeats: float) -> Heritability:
+    near = HERITABILITIES[(deviance - deviance.min()) * freedom < 1]
     error = max(near[-1] - near[0], HERITABILITIES[1]) / (2 if 0 < near[0] <= near[-1] < HERITABILITIES[-1] else 1)
-    return Heritability(float(HERITABILITIES[best]), float(diagonal.mean()), repeats, float(error))
+    return Heritability(float(HERITABILITIES[deviance.argmin()]), mean_kinship, repeats, float(error))

@@ -10,13 +10,13 @@ from calgwas.errors import TraitError
 from calgwas.gwas.ancestry.components import Kinship
 from calgwas.gwas.cohort import Cohort
 from calgwas.gwas.linear import orthonormal, project_out
-from calgwas.gwas.null.mixed.heritability import Heritability, estimate_heritability
+from calgwas.gwas.null.mixed.heritability import Heritability, estimate_heritability, exact_heritability
 from calgwas.gwas.null.mixed.probes import Contrast, Forms, Probe
 from calgwas.gwas.null.mixed.solvers import conjugate_gradients, row_dots
 from calgwas.gwas.null.model import fixed_basis_of, of_group
 from calgwas.gwas.null.noise import fit_variances, noise_features, precision_weights
 from calgwas.gwas.null.regression import chances_of_events, regression_of
-from calgwas.gwas.relatives.dense import MixedModel
+from calgwas.gwas.relatives.dense import DenseKinship, MixedModel, spectrum
 from calgwas.gwas.traits import Trait
 from calgwas.kernels.vectors import FLOATS, round_up
 
@@ -28,8 +28,11 @@ LOWEST_WEIGHT = 0.05  # of the mean, for a disease
 class System:
     """Vectors cover the trait's samples. A disease is fitted on its logistic model's working response and weights."""
 
-    def __init__(self, trait: Trait, cohort: Cohort, kinship: Kinship, has_components: bool) -> None:
+    def __init__(
+        self, trait: Trait, cohort: Cohort, kinship: Kinship, dense: DenseKinship | None, has_components: bool
+    ) -> None:
         self.kinship = kinship
+        self.dense = dense
         self.method = cohort.method
         self.measured = trait.measured
         self.converged = True
@@ -43,7 +46,7 @@ class System:
         weight = np.maximum(self.information / self.information.mean(), LOWEST_WEIGHT)
         errors = self.errors
         if self.method.precision_weights and not trait.binary:
-            weight = precision_weights(fit_variances(errors[-1] ** 2, self.features, self.heritability.repeats))
+            weight = precision_weights(self.noise(errors[-1] ** 2))
             errors = errors * (weight := weight / weight.mean())
         root, share = np.sqrt(weight).astype(np.float32), self.heritability.share
         self.model = MixedModel(self.measured, root, share / self.heritability.mean_kinship, 1 - share)
@@ -52,6 +55,10 @@ class System:
         self.scale = float((errors[-1] / root).std())
         targets = [of_group(errors, group) for group in range(cohort.groups.count + 1)]
         self.targets = (np.array(targets) / (root * self.scale)).astype(np.float32)
+
+    def noise(self, squares: NDArray) -> NDArray:
+        """At worst, as with twins, two samples' squared residuals are one."""
+        return fit_variances(squares, self.features, min(self.heritability.repeats, 2))
 
     def padded(self, vectors: NDArray) -> NDArray:
         """Over all of the fit's samples."""
@@ -75,6 +82,9 @@ class System:
         return vectors
 
     def _heritability(self, fixed: NDArray, of_ancestry: NDArray) -> Heritability:
+        if self.dense is not None and self.dense.is_whole:
+            values, vectors = spectrum(self.dense, self.measured.tobytes(), fixed.tobytes())
+            return exact_heritability(values, (self.errors[-1] / self.errors[-1].std()) @ vectors)
         fixed = fixed.astype(np.float32)
 
         def times(vectors: NDArray) -> NDArray:
