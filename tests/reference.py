@@ -64,7 +64,8 @@ def fit_null(values, terms, binary=False, times=None):
         return Null(residual, ones, ones, terms, variance_ratio=len(values) / (len(values) - len(terms)))
     risk = expected(regress(values, design, times, firth=False) @ design, values, times)
     variance = risk if times is not None else risk * (1 - risk)
-    return Null(values - risk, variance, variance, terms, risk, times)
+    size = variance.sum() ** 2 / (variance @ variance)
+    return Null(values - risk, variance, variance, terms, risk, times, variance_ratio=size / (size - len(terms)))
 
 
 def off(values, design, weight):

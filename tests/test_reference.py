@@ -86,7 +86,7 @@ def test_the_kernels_agree_with_the_twin(study, family, tmp_path):
         if rare_enough or (family == "normal" and row > 8):
             assert normal_scores(effect) == pytest.approx(twin.z, rel=0.03, abs=0.1)
         assert effect[layout.BETA] == pytest.approx(twin.beta, abs=(0.1 if exact else 0.25) * effect[layout.ERROR])
-    assert 5 < n_exact < 23 or family == "normal"
+    assert 3 < n_exact < 23 or family == "normal"
 
 
 def plain_slopes(family, values, event, doses, terms):

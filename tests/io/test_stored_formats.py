@@ -19,7 +19,8 @@ def assert_as_before(found, expected, fit):
     z, before = (z_scores(table.drop_nulls("beta")) for table in (found, expected))
     assert found.select(exact).equals(expected.select(exact))
     assert np.corrcoef(z, before)[0, 1] > 0.999 and np.abs(z - before)[np.abs(before) < 2].max() < 0.13
-    assert ((found["beta"] - expected["beta"]) / expected["standard_error"]).abs().median() < 0.07
+    gap = ((found["beta"] - expected["beta"]) / expected["standard_error"]).abs().median()
+    assert gap < (0.16 if fit == "events" else 0.07)  # a time's ten components are fitted on only 58 events
 
 
 @pytest.fixture

@@ -64,11 +64,11 @@ def dense_kinship(kinship: Kinship, rng: np.random.Generator, at_once: int) -> D
 
 
 @lru_cache(maxsize=1)
-def spectrum(kinship: DenseKinship, measured: bytes, fixed: bytes) -> tuple[NDArray, NDArray]:
-    """The whole genome's eigenvalues and eigenvectors, among some samples and off their orthonormal fixed effects."""
-    samples = np.frombuffer(measured, bool)
-    basis = np.frombuffer(fixed).reshape(-1, samples.sum()).astype(np.float32)
-    lower = kinship.matrix(-1)[np.ix_(samples, samples)]
+def spectrum(kinship: DenseKinship, measured: bytes, roots: bytes, fixed: bytes) -> tuple[NDArray, NDArray]:
+    """The whole genome's eigenvalues and eigenvectors, among some weighted samples and off their fixed effects."""
+    samples, root = np.frombuffer(measured, bool), np.frombuffer(roots).astype(np.float32)
+    basis = orthonormal(np.frombuffer(fixed).reshape(-1, len(root)) * root).astype(np.float32)
+    lower = kinship.matrix(-1)[np.ix_(samples, samples)] * root * root[:, None]
     matrix = project_out(project_out(lower + np.tril(lower, -1).T, basis).T, basis)
     values, vectors = symmetric_eigen(matrix - basis.T @ basis)  # the fixed effects then come first
     return np.maximum(values[len(basis) :], 0).astype(np.float64), vectors[:, len(basis) :]

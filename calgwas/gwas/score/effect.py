@@ -1,7 +1,7 @@
 """The effects that are too large for the null model to stand still: all of its fixed terms are then fitted again."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,8 +18,9 @@ from calgwas.kernels.scan.firth import LEAST_INFORMATION
 from calgwas.kernels.scan.layout import BETA, ERROR, EXPLAINED, INFORMATION, LOG_P, SCORE_VARIANCE, STATISTIC
 from calgwas.kernels.scan.refine import EXACT_Z
 
-# Holding the other terms still costs a log odds ratio about z³ / (4 Σ d) of its standard error.
-LARGE_CUBE = 0.25
+# Holding the other terms still costs a log odds ratio about z³ / (4 Σ d) of its standard error. Holding the baseline
+# hazard costs z³ / Σ d, times the share of samples that an event takes out of the risk set.
+LEAST_COST, TOLERATED_COST = 1 / 4, 1 / 16
 # Between these, a quantitative trait's error moves from the null's, which counts the effect as noise, to that of
 # least squares. Sooner, one outlier could pass for an effect.
 CERTAIN_Z = (6.0, 8.0)
@@ -27,6 +28,7 @@ LARGE_SHARE = (0.05, 0.2)  # of the variance, in the strata that count
 TOLERANCE = 0.005  # of a standard error
 MOST_STEPS = 60
 VARIANTS_AT_ONCE = 16
+_PLAIN_SLOPES = WeakKeyDictionary[Setting, dict[int, NDArray]]()  # a cache must not keep a setting's arrays alive
 
 
 @dataclass(frozen=True)
@@ -61,8 +63,9 @@ def _are_large(setting: Setting, found: Estimates) -> NDArray:
         if setting.design.traits.family[trait] == layout.QUANTITATIVE:
             large[rows, trait] = (z > CERTAIN_Z[0]) & (found.scores[rows, trait, EXPLAINED] > LARGE_SHARE[0] / 2)
         else:
-            information = setting.column(trait, layout.WEIGHT).sum()
-            large[rows, trait] = (z > EXACT_Z) & (z**3 > LARGE_CUBE * information) & setting.fit.method.is_regression
+            information, size = (setting.total(trait, kind) for kind in (layout.WEIGHT, layout.MARK))
+            cost = z**3 / information * max(LEAST_COST, information / size)
+            large[rows, trait] = (z > EXACT_Z) & (cost > TOLERATED_COST) & setting.fit.method.is_regression
     return large
 
 
@@ -149,10 +152,12 @@ class _Likelihood:
         return slopes, covariance
 
 
-@lru_cache(maxsize=32)
 def _plain_slopes(setting: Setting, trait: int) -> NDArray:
-    likelihood = _Likelihood(setting, trait, setting.column(trait, layout.MARK) > 0)
-    return likelihood.maximise(np.zeros(likelihood.design.shape[1]), firth=False)[0]
+    known = _PLAIN_SLOPES.setdefault(setting, {})
+    if trait not in known:
+        likelihood = _Likelihood(setting, trait, setting.column(trait, layout.MARK) > 0)
+        known[trait] = likelihood.maximise(np.zeros(likelihood.design.shape[1]), firth=False)[0]
+    return known[trait]
 
 
 def _mend_ratio(variant: _Variant, trait: int, setting: Setting, score: NDArray, effect: NDArray) -> None:

@@ -46,6 +46,9 @@ class Setting:
         """One of a trait's columns, in order of cell. `trait` is its place in the design."""
         return self.design.columns.by_column[self.design.traits.column[trait, kind]]
 
+    def total(self, trait: int, kind: int) -> float:
+        return float(self.design.columns.cell_totals[:, self.design.traits.column[trait, kind]].sum())
+
     @cached_property
     def in_packed_order(self) -> tuple[NDArray, NDArray]:
         """The residuals and covariates, in the order of a packed row: batches of sixteen, and the last few singly."""

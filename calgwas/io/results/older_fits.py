@@ -35,7 +35,8 @@ def _cross_fit(old: dict[str, Any]) -> dict[str, Any]:
     fields = _some(old, "scores", "coefficients", "variances", "pair_covariance")
     if old["weighted"] and "variances" in old:  # they then held the weights
         fields |= {"sample_weights": old["variances"], "variances": 1 / old["variances"]}
-    return fields | {"effect_scales": old["odds_scales"], "deviation": old["spread"], "variance_ratio": old["ratio"]}
+    rank = round(len(old["scores"][0]) * (1 - 1 / old["ratio"])) + 1  # the ratio was n / (n − rank + 1)
+    return fields | {"effect_scales": old["odds_scales"], "deviation": old["spread"], "rank": rank}
 
 
 def _mixed(old: dict[str, Any], binary: bool, timed: bool) -> dict[str, Any]:

@@ -92,7 +92,7 @@ def _record_trait(trait: Trait, outcome: Outcome | None) -> TraitRecord:
         return record
     for name in ("heritability", "heritability_error", "accuracy", "score_kept"):
         setattr(record, name, getattr(outcome.genetics, name))
-    record.ratio = outcome.variance_ratio
+    record.ratio = outcome.variance_ratio if isinstance(outcome, Mixed) else record.n / (record.n - outcome.rank + 1)
     record.n_leads = len(outcome.lead_groups) if isinstance(outcome, Mixed) else 0
     record.shrink = outcome.attenuation if isinstance(outcome, Mixed) else 1 / outcome.deviation
     return record

@@ -36,7 +36,7 @@ def test_it_agrees_with_the_variants_as_covariates(related, tmp_path):
         assert found["status"].gather([0, 1500]).to_list() == ["collinear"] * 2
         gap = z_scores(found) - z_scores(expected)
         # The two fits differ too: the first has the variants in its polygenic part, and so another heritability.
-        assert np.nanstd(gap) < 0.3 and np.abs(gap[1:41]).max() < 0.7
+        assert np.nanstd(gap) < 0.3 and abs(gap[1:41].mean()) < 0.15 and gap[1:41].std() < 0.4
         assert (found["standard_error"] / expected["standard_error"]).median() == pytest.approx(1, abs=0.06)
 
 

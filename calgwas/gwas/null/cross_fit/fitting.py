@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from calgwas.gwas.ancestry.components import Ancestry
 from calgwas.gwas.cohort import Cohort
 from calgwas.gwas.null.cell_means import nonlinear_ancestry_effect
-from calgwas.gwas.null.cross_fit.model import CrossFit, lost_to_terms
+from calgwas.gwas.null.cross_fit.model import CrossFit
 from calgwas.gwas.null.model import FixedTerms, Genetics
 from calgwas.gwas.null.noise import fit_variances, noise_features, precision_weights
 from calgwas.gwas.null.regression import Regression, chances_of_events, regression_of
@@ -111,7 +111,7 @@ def fit_null(trait: Trait, cohort: Cohort, held_out: list[NDArray]) -> tuple[Cro
     if held_out:
         (*_, slope), expected = fits.fit(score=held_out[-1])
         genetics = Genetics(accuracy=float(1 - np.mean((values - expected) ** 2) / np.mean((values - without) ** 2)))
-    model = _with_noise(fits, expected, CrossFit(np.zeros(0), genetics=genetics))
+    model = _with_noise(fits, expected, CrossFit(np.zeros(0), rank=fits.regression.rank, genetics=genetics))
     fits.regression.offset = offset = _nonlinear_effect(fits, expected, model)
     model = replace(model, offset=offset.astype(np.float32)[: None if offset.any() else 0])
     if held_out:
@@ -119,9 +119,8 @@ def fit_null(trait: Trait, cohort: Cohort, held_out: list[NDArray]) -> tuple[Cro
         if earns_its_place:
             return scored, float(slope)
     coefficients = np.array([fits.fit(group)[0] for group in range(len(cohort.ancestry.scores))])
-    ratio = lost_to_terms(len(values), fits.regression.rank + len(cohort.ancestry.eigenvalues))
     genetics = replace(genetics, score_kept=False)
-    return replace(model, coefficients=coefficients, variance_ratio=ratio, genetics=genetics), float(slope)
+    return replace(model, coefficients=coefficients, genetics=genetics), float(slope)
 
 
 def _with_noise(fits: _Regressions, expected: NDArray, model: CrossFit) -> CrossFit:
@@ -165,10 +164,7 @@ def _with_scores(fits: _Regressions, held_out: list[NDArray], model: CrossFit) -
             scales.append(_effect_scale(trait, fits.values, expected, without))
             with_score += _test_stand_in(held_out[-1] - held_out[group], fits, expected, scales[-1])
             with_none += _test_stand_in(held_out[-1] - held_out[group], fits, without, 1.0)
-    ratio = lost_to_terms(len(without), fits.regression.rank + len(fits.cohort.ancestry.eigenvalues) + 1)
-    scored = replace(
-        model, coefficients=np.array(coefficients), scores=scores, effect_scales=np.array(scales), variance_ratio=ratio
-    )
+    scored = replace(model, coefficients=np.array(coefficients), scores=scores, effect_scales=np.array(scales))
     if not (trait.binary and with_none[1] > 0):
         return scored, not trait.binary
     z, plain_z = (statistic / np.sqrt(variance) for statistic, variance, _ in (with_score, with_none))

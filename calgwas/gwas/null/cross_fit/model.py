@@ -21,7 +21,7 @@ class CrossFit:
     variances: NDArray = absent()  # of a quantitative trait's noise, over their mean
     sample_weights: NDArray = absent()
     deviation: float = 1.0  # of that noise
-    variance_ratio: float = 1.0  # it makes up for what the terms take of the noise by chance
+    rank: int = 1  # of the intercept and the covariates
     pair_covariance: NDArray = absent()
     genetics: Genetics = Genetics()
 
@@ -30,11 +30,11 @@ class CrossFit:
         further = terms.components.compress(trait.measured, axis=1)
         if len(self.scores):
             further = np.concatenate([further, of_group(self.scores, group)[None]], dtype=np.float32)
-        coefficients, variance_ratio = of_group(self.coefficients, group), self.variance_ratio
+        coefficients, rank = of_group(self.coefficients, group), self.rank
         n_known = 1 + len(terms.covariates)
         own, kept = tested_part(trait, terms)
         if not kept.all() or len(coefficients) != n_known + len(further):
-            coefficients, variance_ratio = self._refit(own, kept, terms.covariates, further)
+            coefficients, rank = self._refit(own, kept, terms.covariates, further)
         predictor = coefficients[0] + (coefficients[1:n_known] @ terms.covariates).compress(trait.measured)
         predictor += coefficients[n_known:].astype(np.float32) @ further.astype(np.float32)
         predictor += self.offset if len(self.offset) else 0
@@ -45,18 +45,17 @@ class CrossFit:
         if trait.binary:
             variance = trait.variances(expected)
             effect_scale = float(self.effect_scales[group]) if len(self.effect_scales) else 1.0
-            return NullModel(
-                errors, variance, variance, expected, variance_ratio, 1.0, effect_scale, self.pair_covariance
-            )
+            ratio = lost_to_terms(variance[kept], rank + len(further))
+            return NullModel(errors, variance, variance, expected, ratio, 1.0, effect_scale, self.pair_covariance)
         residual, noise, weight = self._weighted(errors / self.deviation)
-        return NullModel(residual, noise, weight, None, variance_ratio, 1 / self.deviation, 1.0, self.pair_covariance)
+        ratio = lost_to_terms(1.0 * kept if weight is None else weight[kept], rank + len(further))
+        return NullModel(residual, noise, weight, None, ratio, 1 / self.deviation, 1.0, self.pair_covariance)
 
-    def _refit(self, own: Trait, kept: NDArray, covariates: NDArray, further: NDArray) -> tuple[NDArray, float]:
+    def _refit(self, own: Trait, kept: NDArray, covariates: NDArray, further: NDArray) -> tuple[NDArray, int]:
         weight = self.sample_weights[kept].astype(np.float64) if len(self.sample_weights) else None
         regression = regression_of(own, covariates.compress(own.measured, axis=1), weight)
         regression.offset = self.offset[kept] if len(self.offset) else 0.0
-        coefficients = regression.fit(further.compress(kept, axis=1))[0]
-        return coefficients, lost_to_terms(int(kept.sum()), regression.rank + len(further))
+        return regression.fit(further.compress(kept, axis=1))[0], regression.rank
 
     def _weighted(self, errors: NDArray) -> tuple[NDArray, NDArray | None, NDArray | None]:
         """A quantitative trait's r, v and d."""
@@ -67,9 +66,10 @@ class CrossFit:
         return weight * errors, weight if np.allclose(variance, weight, 1e-4) else variance, weight
 
 
-def lost_to_terms(n_samples: int, n_terms: int) -> float:
-    """The noise's variance over the residuals'. The strata's own means allow for the intercept."""
-    return n_samples / max(n_samples - n_terms + 1, 1)
+def lost_to_terms(weight: NDArray, n_terms: int) -> float:
+    """The noise's variance over the residuals', in samples of these weights. The strata allow for the intercept."""
+    effective_size = float(weight.sum()) ** 2 / max(float(weight @ weight), 1e-30)
+    return max(effective_size / max(effective_size - n_terms + 1, 1), 1)
 
 
 def plain_null_model(trait: Trait, covariates: NDArray) -> NullModel:

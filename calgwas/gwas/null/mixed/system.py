@@ -42,8 +42,9 @@ class System:
         rows = cohort.ancestry.scores if has_components else [cohort.ancestry.components()[:0]]
         components = [orthonormal(some[:, self.measured], basis, 1e-4) for some in rows]
         self.errors, self.risks, self.information = _plain_fits(trait, basis, components)
-        self.heritability = self._heritability(np.concatenate([basis, components[-1]]), self.features[:n_components])
         weight = np.maximum(self.information / self.information.mean(), LOWEST_WEIGHT)
+        fixed = np.concatenate([basis, components[-1]])
+        self.heritability = self._heritability(fixed, np.sqrt(weight), self.features[:n_components])
         errors = self.errors
         if self.method.precision_weights and not trait.binary:
             weight = precision_weights(self.noise(errors[-1] ** 2))
@@ -81,10 +82,10 @@ class System:
             vector[:] = project_out(vector, of_group(self.components, group))
         return vectors
 
-    def _heritability(self, fixed: NDArray, of_ancestry: NDArray) -> Heritability:
+    def _heritability(self, fixed: NDArray, root: NDArray, of_ancestry: NDArray) -> Heritability:
         if self.dense is not None and self.dense.is_whole:
-            values, vectors = spectrum(self.dense, self.measured.tobytes(), fixed.tobytes())
-            return exact_heritability(values, (self.errors[-1] / self.errors[-1].std()) @ vectors)
+            values, vectors = spectrum(self.dense, self.measured.tobytes(), root.tobytes(), fixed.tobytes())
+            return exact_heritability(values, (self.errors[-1] / root / self.errors[-1].std()) @ vectors)
         fixed = fixed.astype(np.float32)
 
         def times(vectors: NDArray) -> NDArray:
