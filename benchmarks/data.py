@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from calgwas.io.genotypes.plink import open_plink, write_plink
+from calgwas.io.genotypes.plink.files import open_plink, write_plink
 from calgwas.kernels.packed import pack, unpack
 
 WORK = Path(__file__).with_name("work")

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from benchmarks.data import WORK, Genotypes, calgwas, run
-from calgwas.io.genotypes.plink import write_plink
+from calgwas.io.genotypes.plink.files import write_plink
 from calgwas.kernels.packed import pack
 
 CHROMOSOMES, FOUNDERS, GENERATIONS, SIRES, CROSSOVERS = 20, 200, 4, 25, 1.5
@@ -64,7 +64,9 @@ def main(samples: int, variants: int, traits: int, peer_traits: int, threads: in
     kinship = timed(*gemma, "-gk", 1, **limit)
     tests = [timed(*gemma, "-k", WORK / "gemma.cXX.txt", "-lmm", 1, "-n", at + 1, **limit) for at in range(peer_traits)]
     peer = kinship + traits * float(np.mean(tests))
-    click.echo(f"calgwas {ours:.0f}; GEMMA {peer:.0f} ({kinship:.0f}, and {np.mean(tests):.0f} a trait): {peer / ours:.1f}")
+    click.echo(
+        f"calgwas {ours:.0f}; GEMMA {peer:.0f} ({kinship:.0f}, and {np.mean(tests):.0f} a trait): {peer / ours:.1f}"
+    )
 
 
 main()

@@ -17,7 +17,7 @@ import calgwas
 from calgwas.gwas.relatives.pairs import LEAST_KINSHIP
 from calgwas.gwas.simulate.cohort import draw_families
 from calgwas.gwas.simulate.families import Meioses, draw_pedigree
-from calgwas.io.genotypes.plink import write_plink
+from calgwas.io.genotypes.plink.files import write_plink
 from calgwas.kernels.packed import pack
 from calgwas.workflows.fit import command
 from calgwas.workflows.simulate.cohort import sample_ids, variant_table

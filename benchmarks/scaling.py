@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from benchmarks.data import WORK, Genotypes, calgwas, cohort, markdown, run
-from calgwas.io.genotypes.plink import write_plink
+from calgwas.io.genotypes.plink.files import write_plink
 from calgwas.kernels.packed import pack, select_samples, unpack
 from calgwas.workflows.bench.data import Data, Inputs
 from calgwas.workflows.bench.programs import Program, Programs, run_once, words

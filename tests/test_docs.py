@@ -58,7 +58,7 @@ def test_plink_reads_our_table(tutorial):
     halves = [
         {line.split()[2] for line in (tutorial / f"half{at}.assoc").read_text().splitlines()[1:]} for at in (0, 1)
     ]
-    assert set(pooled) == halves[0] & halves[1]
+    assert set(pooled) == halves[0] | halves[1] != halves[0] & halves[1]
     assert pooled[best["rsid"][0]] == pytest.approx(best["beta"][0], abs=2 * best["standard_error"][0])
 
 
@@ -67,6 +67,12 @@ def test_the_examples_of_further_analyses_run(tmp_path):
     assert (tmp_path / "given.mean.tsv").read_text().count("collinear") >= 1
     assert (tmp_path / "onset.exit.tsv").read_text().count("\tok\t") > 1900
     assert "\tbeta_south\t" in (tmp_path / "ancestries.spread.tsv").read_text()
+
+
+def test_the_breeders_page_runs(tmp_path):
+    run_page("breeders.md", tmp_path)
+    assert len((tmp_path / "trial.eigenvec").read_text().splitlines()) == 601
+    assert "Averaging 1,200 rows of 600 samples" in (tmp_path / "trial.log").read_text()
 
 
 def test_the_example_of_gene_tests_runs(tmp_path):

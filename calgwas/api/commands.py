@@ -22,7 +22,7 @@ from calgwas.io.tables.gene_models import read_genes
 from calgwas.workflows.assoc import assoc_command
 from calgwas.workflows.fit.command import fit_command
 from calgwas.workflows.fit.request import FitRequest
-from calgwas.workflows.options import Conditions, GeneSets, Output, Running, VariantFilters, pick
+from calgwas.workflows.options import Conditions, GeneSets, LocusOptions, Output, Running, VariantFilters, pick
 from calgwas.workflows.runtime.journal import Listener
 from calgwas.workflows.scan.command import ScanRequest, scan_command
 from calgwas.workflows.summary.stored import load_summary
@@ -63,12 +63,19 @@ class CommonOptions(TypedDict, total=False):
     scheduler: str
 
 
-class ScanOptions(CommonOptions, total=False):
+class ConditionOptions(CommonOptions, total=False):
     condition: Names
     condition_list: Files
 
 
-class GeneOptions(CommonOptions, total=False):
+class ScanOptions(ConditionOptions, total=False):
+    clump_p1: float
+    clump_kb: float
+    clump_r2: float
+    significance: float
+
+
+class GeneOptions(ConditionOptions, total=False):
     anno_file: PathLike
     set_list: PathLike
     mask_def: PathLike
@@ -82,12 +89,15 @@ class FitOptions(CommonOptions, total=False):
     events: Names
     entries: Names
     interaction: str
+    loop_cats: str
     force_qt: bool
     apply_rint: bool
     average_repeats: bool
     missing_code: float | str | Sequence[float | str]
     keep: Files
     remove: Files
+    keep_females: bool
+    keep_males: bool
     mind: float
     kinship: Files
     update_sex: PathLike
@@ -209,8 +219,8 @@ def assoc(
     with _inputs(genotypes, traits, covariates, samples, variants, dict(options), AssocOptions) as inputs:
         prefix, request = os.fspath(out or inputs.folder / "run"), FitRequest.of(inputs.source, inputs.options)
         running, listener = pick(Running, inputs.options), _listener(verbose)
-        conditions = pick(Conditions, inputs.options)
-        return Results(prefix, assoc_command(request, conditions, Output(prefix), running, listener, inputs.fileset))
+        conditions, output = pick(Conditions, inputs.options), Output(prefix, loci=pick(LocusOptions, inputs.options))
+        return Results(prefix, assoc_command(request, conditions, output, running, listener, inputs.fileset))
 
 
 def fit(
@@ -244,7 +254,8 @@ def scan(
     with _inputs(genotypes, None, None, samples, variants, dict(options), ScanOptions) as inputs:
         prefix, request = os.fspath(out or inputs.folder / "run"), _scan_request(inputs, fit)
         running, listener = pick(Running, inputs.options), _listener(verbose)
-        return Results(prefix, scan_command(request, Output(prefix), running, listener, inputs.fileset))
+        output = Output(prefix, loci=pick(LocusOptions, inputs.options))
+        return Results(prefix, scan_command(request, output, running, listener, inputs.fileset))
 
 
 def genes(

@@ -53,6 +53,25 @@ ADVICE = {
     "--strict": "To analyse only the samples that have every trait, list them with --keep.",
     "--maxCatLevels": "Leave it out: a category may have 500 levels.",
     "--vc-tests --vc-maxAAF --joint --rgc-gene-p": "Leave it out: calgwas genes does every test, in every bin.",
+    "--clump": (
+        "Leave it out: every scan writes its clumps to OUT.TRAIT.loci.tsv. --clump-p1, --clump-kb and --clump-r2 set "
+        "their rules."
+    ),
+    "--clump-p2": "Leave it out: a locus takes the variants with p up to 1e-5, or up to --clump-p1 if that is larger.",
+    "--score --score-list": (
+        "Write the fit's polygenic weights with calgwas export --scores, and apply them with plink2 --score."
+    ),
+    "--keep-if --remove-if --keep-cats --keep-cat-names --remove-cats --remove-cat-names": (
+        "List the samples for --keep or --remove. For one sex, use --keep-females or --keep-males; for each level of a "
+        "covariate, --loop-cats."
+    ),
+    "--filter-females --remove-males": "Use --keep-females.",
+    "--filter-males --remove-females": "Use --keep-males.",
+    "--sex-specific": "Use --keep-females or --keep-males.",
+    "--weights-col": (
+        "The gene tests take no weights from a file: each variant's comes from its frequency. Drop that column of "
+        "--anno-file, and put the variants that score highly in a category and a mask of their own."
+    ),
     "--silent": "Use --quiet.",
 }
 

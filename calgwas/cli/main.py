@@ -64,7 +64,7 @@ def run() -> None:
 
 @main.command()
 @options.together(fit_options, options.out("run"), options.table_format, options.running, options.no_report)
-@options.together(options.conditions, options.genes)
+@options.together(options.conditions, options.genes, options.loci)
 def assoc(**flags: Any) -> None:
     """Test every variant: fit, scan and report in one.
 
@@ -99,7 +99,7 @@ def fit(**flags: Any) -> None:
 @main.command()
 @options.genotypes
 @click.option("--fit", required=True, type=click.Path(readable=False), metavar="FILE", help="Written by fit or assoc.")
-@options.together(options.pheno_name, options.conditions)
+@options.together(options.pheno_name, options.conditions, options.loci)
 @options.together(options.variant_filters, options.part, options.out(), options.table_format, options.running)
 @click.option("--seed", type=click.IntRange(0), help="Warn unless it is the fit's, which the scan uses.")
 @options.no_report
@@ -128,7 +128,7 @@ def scan(**flags: Any) -> None:
 @main.command()
 @options.genotypes
 @click.option("--fit", required=True, type=click.Path(readable=False), metavar="FILE", help="Written by fit or assoc.")
-@options.together(options.pheno_name, options.gene_sets, options.variant_filters)
+@options.together(options.pheno_name, options.conditions, options.gene_sets, options.variant_filters)
 @options.together(options.part, options.out(), options.table_format, options.running, options.no_report)
 def genes(**flags: Any) -> None:
     """Test the rare variants of each gene together, from a fit.
@@ -141,13 +141,19 @@ def genes(**flags: Any) -> None:
         from calgwas.workflows.genes.command import genes_command
         from calgwas.workflows.scan.command import ScanRequest
 
-        filters, traits = pick(VariantFilters, flags), flags["pheno_name"]
-        request = ScanRequest(options.source(flags), flags["fit"], filters, flags["split"], pheno_name=traits)
+        request = ScanRequest(
+            options.source(flags),
+            flags["fit"],
+            pick(VariantFilters, flags),
+            flags["split"],
+            pheno_name=flags["pheno_name"],
+            conditions=pick(Conditions, flags),
+        )
         genes_command(request, pick(GeneSets, flags), options.output(flags), pick(Running, flags), console)
 
 
 @main.command()
-@options.together(options.out(), options.table_format, options.threads, options.quiet, options.no_report)
+@options.together(options.out(), options.table_format, options.loci, options.threads, options.quiet, options.no_report)
 def merge(**flags: Any) -> None:
     """Check the parts of a scan or of gene tests, and join them.
 
@@ -164,14 +170,14 @@ def merge(**flags: Any) -> None:
 @main.command()
 @options.out(help="Prefix of a finished assoc, scan or merge.")
 @click.option("--save-plots", type=click.Choice(["png", "pdf", "svg"]), help="Also save each plot, in OUT.plots.")
-@options.genes
+@options.together(options.genes, options.significance)
 @options.together(options.threads, options.quiet)
 def report(**flags: Any) -> None:
     """Write OUT.html, and each trait's loci."""
     with command_console(flags) as console:
         from calgwas.workflows.report.command import report_command
 
-        report_command(flags["out"], flags["save_plots"], flags["genes"], console)
+        report_command(flags["out"], flags["save_plots"], flags["genes"], flags["significance"], console)
 
 
 @main.command()

@@ -11,7 +11,18 @@ from calgwas.cli.sections import section
 from calgwas.cli.sections import together as together
 from calgwas.errors import CalgwasError
 from calgwas.gwas.method import CHOICES, MOST_PCS, Method
-from calgwas.workflows.options import DOSAGE_FIELDS, FORMATS, Output, Source, Split, expand_paths, split_list
+from calgwas.workflows.options import (
+    DOSAGE_FIELDS,
+    FORMATS,
+    MOST_KILOBASES,
+    LocusOptions,
+    Output,
+    Source,
+    Split,
+    expand_paths,
+    pick,
+    split_list,
+)
 
 SPECIES = {"cow": 29, "dog": 38, "horse": 31, "mouse": 19, "sheep": 26}
 
@@ -121,6 +132,7 @@ traits = section(
     _list("--covar-name", help="Use only these covariates, as in age PC{1:10} or PC1-PC10."),
     _list("--catCovarList", "categorical", help="Covariates whose numbers are categories."),
     click.option("--interaction", metavar="COVARIATE", help="Also test whether each effect changes with this."),
+    click.option("--loop-cats", metavar="COVARIATE", help="Analyse each trait in each level of this, as TRAIT.LEVEL."),
     _list("--missing-code", help="Further values that mean missing, as in -1 -3."),
     click.option("--force-qt", is_flag=True, help="Read every trait as quantitative, even 0/1 or 0/1/2."),
     click.option("--apply-rint", is_flag=True, help="Rank-normalise the quantitative traits."),
@@ -135,6 +147,8 @@ sample_filters = section(
     "Sample filters",
     _files("--keep", "Keep only these samples."),
     _files("--remove", "Drop these samples."),
+    click.option("--keep-females", is_flag=True, help="Keep only the females."),
+    click.option("--keep-males", is_flag=True, help="Keep only the males."),
     _threshold("--mind", 1, 0.1, "Drop samples with a larger share of missing calls."),
 )
 variant_filters = section(
@@ -203,6 +217,34 @@ table_format = section(
     click.option("--gz", is_flag=True, help="Write the tables gzipped."),
     click.option("--parquet", is_flag=True, help="Write the tables as Parquet."),
 )
+significance = section(
+    "Loci",
+    click.option(
+        "--significance",
+        type=Fraction(0, 1, min_open=True),
+        metavar="P",
+        help="The report's line and counts. [default: 5e-8]",
+    ),
+)
+loci = section(
+    "Loci",
+    click.option(
+        "--clump-p1",
+        type=Fraction(0, 1, min_open=True),
+        metavar="P",
+        help="The largest p-value of a lead. [default: 1e-5]",
+    ),
+    click.option(
+        "--clump-kb",
+        type=Fraction(0, MOST_KILOBASES),
+        metavar="KB",
+        help="How far a locus reaches from its lead. [default: 1000]",
+    ),
+    click.option(
+        "--clump-r2", type=Fraction(0, 1), metavar="R2", help="A variant joins a lead above this r². [default: 0.1]"
+    ),
+    significance,
+)
 no_report = section("Output", click.option("--no-report", is_flag=True, help="Write no HTML report."))
 genes = section(
     "Output",
@@ -226,7 +268,9 @@ def output(flags: dict[str, Any]) -> Output:
     format = "tsv.gz" if flags["gz"] else "parquet" if flags["parquet"] else "tsv"
     if flags.get("genes") and flags["no_report"]:
         raise click.UsageError("--genes is for the report, which --no-report leaves out.")
-    return Output(flags["out"], format, report=not flags["no_report"], genes=flags.get("genes"))
+    return Output(
+        flags["out"], format, report=not flags["no_report"], genes=flags.get("genes"), loci=pick(LocusOptions, flags)
+    )
 
 
 def source(flags: dict[str, Any]) -> Source:

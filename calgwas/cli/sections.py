@@ -9,7 +9,7 @@ Decorator = Callable[[Any], Any]
 OTHERS = "Options"
 ORDER = (
     *("Genotypes", "Traits and covariates", "Genes and masks", "Output", OTHERS, "Sample filters", "Variant filters"),
-    *("Model", "Running", "Species", "The paper's methods"),
+    *("Loci", "Model", "Running", "Species", "The paper's methods"),
 )
 
 

@@ -22,11 +22,20 @@ class Kind(IntEnum):
 
 
 _NAMED = {"X": Kind.X, "Y": Kind.Y, "XY": Kind.PAR, "PAR1": Kind.PAR, "PAR2": Kind.PAR, "M": Kind.MT, "MT": Kind.MT}
+_SHOWN = {Kind.X: "X", Kind.Y: "Y", Kind.PAR: "XY", Kind.MT: "MT"}
+# RefSeq's accessions of a human's chromosomes and a mouse's, which are the same in every build.
+_ACCESSIONS = {
+    **{f"NC_{1 + at:06}": str(name) for at, name in enumerate([*range(1, 23), "X", "Y"])},
+    **{f"NC_{67 + at:06}": str(name) for at, name in enumerate([*range(1, 20), "X", "Y"])},
+    "NC_012920": "MT",
+    "NC_005089": "MT",
+}
 
 
 def plain_name(name: str) -> str:
-    """'chr01', 'Chr1' and '1' are one chromosome. Oxford's programs pad X as they do numbers, to '0X'."""
+    """'chr01', 'Chr1', 'NC_000001.11' and '1' are one chromosome. Oxford's programs pad X as a number, to '0X'."""
     name = name.upper().removeprefix("CHR")
+    name = _ACCESSIONS.get(name.partition(".")[0], name)
     if name.isdecimal():
         return str(int(name))
     return name.lstrip("0") if name.lstrip("0") in _NAMED else name
@@ -38,6 +47,14 @@ def kind_of(name: str, n_autosomes: int) -> Kind:
     if name.isdecimal() and 0 < int(name) - n_autosomes <= Kind.MT:
         return Kind(int(name) - n_autosomes)
     return _NAMED.get(name, Kind.AUTOSOME)
+
+
+def chromosome_label(name: str, n_autosomes: int) -> str:
+    """The one name for all of a chromosome's: 'chr23' is X in a human. A contig keeps its own."""
+    plain, kind = plain_name(name), kind_of(name, n_autosomes)
+    if kind == Kind.AUTOSOME:
+        return plain if plain.isdecimal() else name
+    return plain if plain.startswith("PAR") else _SHOWN[kind]
 
 
 def autosomes_from_names(names: list[str]) -> int:
@@ -77,6 +94,7 @@ class Groups:
     def of_chromosomes(self, names: list[str], anchor_rows: list[int] | None) -> NDArray:
         """A chromosome that is cut into segments gets the first."""
         known = {} if self.anchors and anchor_rows is None else self.chromosomes
+        known = {plain_name(name): group for name, group in known.items()}  # an older fit kept RefSeq's names
         return np.array([known.get(plain_name(name), self.count) for name in names])
 
     def segments(self, group: NDArray, position: NDArray, rows: NDArray, anchor_rows: list[int] | None) -> NDArray:

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 LANES = 256  # a correlation is then known to about 1/16
-CLUMP_R2 = 0.1
-CLUMP_BASES = 1_000_000
+LEAST_FLANK = 250_000  # bases that a plot shows beyond a locus, in which linkage is measured too
 
 
 @lru_cache(maxsize=1)
@@ -45,17 +44,19 @@ class Locus(NamedTuple):
     r2: NDArray  # of each with the lead
 
 
-def clump(score: NDArray, chromosome: NDArray, position: NDArray, sketches: NDArray) -> Iterator[Locus]:
+def clump(
+    score: NDArray, place: NDArray, sketches: NDArray, lead_score: float, bases: int, least_r2: float
+) -> Iterator[Locus]:
     """The strongest first. Each lead takes the free variants that are near it and linked to it, as in PLINK."""
-    place = places(chromosome, position)
+    reach = np.array([-bases - LEAST_FLANK, bases + LEAST_FLANK + 1])
     order, free = np.argsort(place, kind="stable"), np.ones(len(score), bool)
     ordered, squares = place[order], np.einsum("ij,ij->i", sketches, sketches, dtype=np.int32).clip(1).astype(float)
     for lead in np.argsort(-score, kind="stable"):
-        if free[lead]:
+        if free[lead] and score[lead] >= lead_score:
             free[lead] = False
-            near = order[slice(*np.searchsorted(ordered, place[lead] + np.array([-CLUMP_BASES, CLUMP_BASES + 1])))]
+            near = order[slice(*np.searchsorted(ordered, place[lead] + reach))]
             products = sketches[near].astype(np.float32) @ sketches[lead].astype(np.float32)  # whole, and so exact
             r2 = products.astype(float) ** 2 / (squares[near] * squares[lead])
-            linked = near[free[near] & (r2 > CLUMP_R2)]
+            linked = near[free[near] & (r2 > least_r2) & (np.abs(place[near] - place[lead]) <= bases)]
             free[linked] = False
             yield Locus(np.concatenate([[lead], linked]), near, r2)

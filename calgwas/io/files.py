@@ -3,7 +3,7 @@
 import hashlib
 import importlib
 import io
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
@@ -62,6 +62,11 @@ def fingerprint(path: str | Path) -> str:
             for at in range(0, length, HASHED_AT_ONCE):
                 digest.update(file.read(min(HASHED_AT_ONCE, length - at)))
     return digest.hexdigest()[:32]
+
+
+def change_times(paths: Iterable[str]) -> list[int]:
+    """With the fingerprints, which only sample a large file, these tell a resumed run that its input changed."""
+    return [Path(path).stat().st_mtime_ns for path in paths if Path(path).is_file()]
 
 
 def check_version(path: str | Path, metadata: Any, kind: str, newest: int) -> None:

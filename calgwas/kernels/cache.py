@@ -32,6 +32,15 @@ class KernelCache(caching.NullCache):
         self.sources = source_digest(Path(function.__code__.co_filename))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(Exception):  # all of this leans on numba's private parts
+            return self._load(signature, context)
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with suppress(Exception):
+            self._save(signature, result)
+
+    def _load(self, signature: Any, context: Any) -> Any:
         name = self._file_name(signature, context.codegen())
         for folder in _folders():
             with suppress(Exception):  # unpickling can raise anything
@@ -46,7 +55,7 @@ class KernelCache(caching.NullCache):
                 break
         return None
 
-    def save_overload(self, signature: Any, result: Any) -> None:
+    def _save(self, signature: Any, result: Any) -> None:
         if self.sources is None or result.library.has_dynamic_globals:  # such code holds this process's addresses
             return
         name, payload = self._file_name(signature, result.codegen), _dump(result)

@@ -1,14 +1,12 @@
 """How kernels are compiled."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
 from numpy.typing import NDArray
-
-from calgwas.kernels.cache import KernelCache
 
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -38,7 +36,10 @@ def when_compiling(tell: Callable[[], None]) -> AbstractContextManager[Any]:
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, or load it from the cache."""
     compiled = numba.njit(function, no_cfunc_wrapper=True, **_OPTIONS)
-    compiled._cache = KernelCache(function)
+    with suppress(Exception):  # a numba whose private parts have changed runs without a cache
+        from calgwas.kernels.cache import KernelCache
+
+        compiled._cache = KernelCache(function)
     return cast(Function, compiled)
 
 

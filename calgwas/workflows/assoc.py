@@ -10,8 +10,9 @@ from typing import Any
 from calgwas import __version__
 from calgwas.errors import CalgwasError
 from calgwas.io.atomic import remove, with_suffix, writing
-from calgwas.io.files import fingerprint
+from calgwas.io.files import change_times, fingerprint
 from calgwas.io.genotypes.fileset import Fileset
+from calgwas.io.results.fit_identity import fit_identity
 from calgwas.io.tables.gene_models import read_genes
 from calgwas.workflows.fit.command import announce_fit, fit_dataset
 from calgwas.workflows.fit.relatives import kin0_path, write_pairs
@@ -23,7 +24,7 @@ from calgwas.workflows.merge import finish
 from calgwas.workflows.options import Conditions, Output, Running
 from calgwas.workflows.runtime.journal import Listener
 from calgwas.workflows.runtime.outputs import check_results
-from calgwas.workflows.runtime.record import to_json
+from calgwas.workflows.runtime.record import LocusRules, to_json
 from calgwas.workflows.runtime.run import Run, start_run
 from calgwas.workflows.scan.command import ScanRequest, scan_dataset, work_folder
 from calgwas.workflows.scan.conditions import find_conditions
@@ -45,6 +46,7 @@ def assoc_command(
         "assoc", out, running, listener, reads, [fit_path, kin0_path(out), receipt, work_folder(out)], **vars(request)
     ) as run:
         genes = read_genes(output.genes) if output.genes else None
+        run.journal.record.loci = LocusRules().changed_by(output.loci)
         dataset = open_dataset(request.source, run.journal, run.threads, given)
         find_conditions(dataset, conditions)  # a wrong ID should not cost a fit
         stored = _resume_or_fit(dataset, request, output, fit_path, receipt, run)
@@ -66,9 +68,9 @@ def _resume_or_fit(
 ) -> StoredFit:
     """Until the run ends, a receipt says what the fit at `path` was made from."""
     inputs = dataset.fingerprints | {file: fingerprint(file) for file in request.files()}
-    made_from = json.dumps([__version__, asdict(request), inputs, dataset.change_times()])
+    made_from = json.dumps([__version__, asdict(request), inputs, change_times(inputs)])
     with suppress(OSError, ValueError, CalgwasError):
-        if receipt.read_text() == made_from + fingerprint(path):
+        if receipt.read_text() == made_from + fit_identity(path):
             stored = load_fit(path)
             run.journal.info(f"Resuming: {path} was finished before.")
             return stored
@@ -76,5 +78,5 @@ def _resume_or_fit(
     stored = fit_dataset(dataset, request, request.variants.for_the_panel(), run, check_traits)
     save_fit(path, stored)
     with writing(receipt):
-        receipt.write_text(made_from + fingerprint(path))
+        receipt.write_text(made_from + fit_identity(path))
     return stored

@@ -2,7 +2,7 @@
 
 import re
 import shlex
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,9 +10,10 @@ from typing import Any
 from calgwas.errors import CalgwasError
 from calgwas.io.atomic import atomic, refuse_to_replace, remove, sync, with_suffix, writing
 from calgwas.io.files import fingerprint
+from calgwas.io.results.fit_identity import fit_identity
 from calgwas.io.results.parts import Entry, Part, open_part
 from calgwas.io.results.table import convert_table
-from calgwas.workflows.options import Output, Running, Split
+from calgwas.workflows.options import LocusOptions, Output, Running, Split
 from calgwas.workflows.runtime.journal import Journal, Listener, itemise
 from calgwas.workflows.runtime.outputs import (
     check_results,
@@ -22,10 +23,10 @@ from calgwas.workflows.runtime.outputs import (
     table_paths,
     warn_of_earlier_results,
 )
-from calgwas.workflows.runtime.record import StudyRecord, from_json, to_json
+from calgwas.workflows.runtime.record import LocusRules, StudyRecord, from_json, to_json
 from calgwas.workflows.runtime.run import start_run
 from calgwas.workflows.summary.fold import Folder
-from calgwas.workflows.summary.genes import summarise_genes
+from calgwas.workflows.summary.genes import describe_unbinned, summarise_genes
 from calgwas.workflows.summary.loci import Scanned
 from calgwas.workflows.summary.stored import RunSummary, save_summary
 from calgwas.workflows.summary.whole_run import gather_summary, summarise
@@ -44,6 +45,7 @@ def merge_command(output: Output, running: Running, listener: Listener) -> dict[
         return _merge(output, running, listener)
     if _part_folders(output.prefix):
         _merge(output, running, listener)
+        genes = replace(genes, loci=LocusOptions())
     return _merge(genes, running, listener)
 
 
@@ -67,10 +69,11 @@ def _merge(output: Output, running: Running, listener: Listener) -> dict[str, An
         record.adopt(from_json(first["record"], StudyRecord))
         record.parts, record.scan = len(parts), first["request"]
         fit, filters = first["request"]["fit"], first["request"]["variants"]
-        if Path(fit).is_file() and fingerprint(fit) != first["identity"]["fit"]:
+        record.loci = _locus_rules(record.loci, output.loci, _of_genes(parts[0]))
+        if Path(fit).is_file() and first["identity"]["fit"] not in _identities(fit):
             run.journal.warn(f"{fit} has changed since these parts were scanned. The tables are of the earlier fit.")
         with run.journal.stage("merge"):
-            scanned = [(part, _checked_entries(part, output.prefix)) for part in parts]
+            scanned = [(part, _checked_entries(part, output.prefix, record.loci)) for part in parts]
             reads = [fit, *filters["extract"], *filters["exclude"]]
             if _of_genes(parts[0]):
                 out = output.prefix.removesuffix(genes_prefix(""))
@@ -78,6 +81,24 @@ def _merge(output: Output, running: Running, listener: Listener) -> dict[str, An
             else:
                 finish(scanned, output, reads, run.journal)
     return to_json(run.journal.record)
+
+
+def _locus_rules(scanned: LocusRules, given: LocusOptions, of_genes: bool) -> LocusRules:
+    if of_genes and given != LocusOptions():
+        raise CalgwasError("these parts are of gene tests, which have no loci. Leave out the flags of loci.")
+    if (rules := scanned.changed_by(given)).member_p > scanned.member_p:
+        raise CalgwasError(
+            f"the parts know the linkage only of variants with p up to {scanned.member_p:g}. For loci up to "
+            f"{rules.member_p:g}, scan them with --clump-p1 {rules.member_p:g}."
+        )
+    return rules
+
+
+def _identities(fit: str) -> set[str]:
+    """By which a part may know this fit: an older part has its file's fingerprint."""
+    with suppress(CalgwasError):
+        return {fit_identity(fit), fingerprint(fit)}
+    return set()
 
 
 def _complete_set(out: str) -> list[Part]:
@@ -88,6 +109,7 @@ def _complete_set(out: str) -> list[Part]:
             f"there is no finished part in {folder}. Make them with: calgwas scan --part 1/N --out {out} …"
         )
     first = parts[0]
+    same_fit = _identities(first.description["request"]["fit"])
     for part in parts:
         if part.folder.name != str(Split(**part.description["split"])):
             raise CalgwasError(
@@ -97,7 +119,7 @@ def _complete_set(out: str) -> list[Part]:
             {"split": one.description["split"]["count"], **one.description["identity"]} for one in (first, part)
         )
         for what, value in ours.items():
-            if theirs.get(what) != value:
+            if theirs.get(what) != value and not (what == "fit" and {value, theirs[what]} <= same_fit):
                 raise CalgwasError(
                     f"{part.folder} comes from another {what} than {first.folder}. Remove the stale parts."
                 )
@@ -117,14 +139,15 @@ def _scan_command(part: Part, index: int, out: str) -> str:
     reading = {key: source.get(key) for key in ("sample", "ref_first", "dosage_field")}
     reading["split_par"] = ",".join(source.get("split_par", ())) or None
     options = request["variants"] | request.get("conditions", {}) | request.get("sets", {}) | reading
+    options["clump_p1"] = part.description["identity"].get("--clump-p1")
     for name, value in (options | {"pheno_name": request.get("pheno_name")}).items():
         for item in value if isinstance(value, list) else [] if value is None or value is False else [value]:
             words += [f"--{name.replace('_', '-')}"] + ([] if item is True else [str(item)])
     return shlex.join([*words, "--fit", request["fit"], "--out", out, "--part", f"{index}/{request['split']['count']}"])
 
 
-def _checked_entries(part: Part, out: str) -> list[Entry]:
-    entries = Folder(entry for entry, _ in part.stretches())
+def _checked_entries(part: Part, out: str, loci: LocusRules) -> list[Entry]:
+    entries = Folder(loci, (entry for entry, _ in part.stretches()))
     if entries.count != part.description["n_entries"]:
         raise CalgwasError(
             f"{part.folder} is cut or damaged. Run:\n  {_scan_command(part, part.description['split']['index'], out)}"
@@ -165,6 +188,7 @@ def finish(scanned: Scanned, output: Output, reads: list[str], journal: Journal)
 def finish_genes(parts: list[Part], output: Output, reads: list[str], journal: Journal) -> None:
     record = journal.record
     refuse_to_replace(paths := gene_paths(output, list(record.traits)), [*reads, *record.inputs])
+    describe_unbinned(parts, journal)
     with journal.stage("write"), writing(output.prefix), ExitStack() as stack:
         _fill_tables(parts, [stack.enter_context(atomic(path)) for path in paths], output.format)
     if _is_whole(parts):

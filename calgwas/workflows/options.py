@@ -20,6 +20,7 @@ MEMBERS = {
     "bgen": (".sample", ".bgi"),
 }
 MOST_EXPANDED = 100_000
+MOST_KILOBASES = 10_000_000  # longer than any chromosome
 DOSAGE_FIELDS = ("DS", "HDS", "GP", "GT")
 # The last position of X's first pseudo-autosomal region, and the first of its second.
 PAR_BOUNDS = {
@@ -133,8 +134,13 @@ class TraitOptions:
     entries: tuple[str, ...] = ()
     interaction: str | None = None  # a covariate
     average_repeats: bool = False
+    loop_cats: str | None = None  # a covariate
 
     def __post_init__(self) -> None:
+        if self.loop_cats and self.loop_cats == self.interaction:
+            raise CalgwasError(
+                f"within a level of '{self.loop_cats}', nothing changes with it. Give --loop-cats or --interaction."
+            )
         if self.average_repeats and self.events:
             raise CalgwasError("--average-repeats is for quantitative traits, and not for times to events.")
         if self.entries and not self.events:
@@ -154,8 +160,14 @@ class SampleFilters:
     keep: tuple[str, ...] = ()
     remove: tuple[str, ...] = ()
     mind: float | None = None
+    keep_females: bool = False
+    keep_males: bool = False
 
     def __post_init__(self) -> None:
+        if self.keep_females and self.keep_males:
+            raise CalgwasError(
+                "--keep-females and --keep-males together keep nobody. For each sex apart, use --loop-cats."
+            )
         _check_ranges(self, mind=1)
 
 
@@ -231,11 +243,27 @@ class Running:
 
 
 @dataclass(frozen=True)
+class LocusOptions:
+    """None leaves a rule as it is."""
+
+    clump_p1: float | None = None
+    clump_kb: float | None = None
+    clump_r2: float | None = None
+    significance: float | None = None
+
+    def __post_init__(self) -> None:
+        _check_ranges(self, clump_p1=1, clump_kb=MOST_KILOBASES, clump_r2=1, significance=1)
+        if 0 in (self.clump_p1, self.significance):
+            raise CalgwasError("no p-value is 0. Give --clump-p1 and --significance a bound above it.")
+
+
+@dataclass(frozen=True)
 class Output:
     prefix: str
     format: str = "tsv"  # one of TABLE_FORMATS
     report: bool = False
     genes: str | None = None  # a file of those that the report draws
+    loci: LocusOptions = LocusOptions()
 
 
 @dataclass(frozen=True)

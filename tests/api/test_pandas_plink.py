@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import calgwas
-from calgwas.io.genotypes.plink import open_plink
+from calgwas.io.genotypes.plink.files import open_plink
 from calgwas.kernels.packed import unpack
 from tests.support import assert_same_table
 

@@ -12,6 +12,11 @@ SCRIPT = """
 import collections, resource, signal, sys
 from calgwas.kernels.compile import kernel
 
+if "changed" in sys.argv:  # as a later numba might be
+    from numba.core import caching, codegen, compiler
+    owners = {"_reduce": compiler.CompileResult, "magic_tuple": codegen.CPUCodegen, "NullCache": caching}
+    setattr(owners[sys.argv[-1]], sys.argv[-1], None)
+
 Pair = collections.namedtuple("Pair", sys.argv[1])
 
 @kernel
@@ -50,6 +55,11 @@ def test_a_full_or_damaged_cache_costs_only_a_compilation(run_kernel, tmp_path):
         file.write_bytes(damaged)
         assert run_kernel() == "compiled"
     assert run_kernel(folder="a copy") == "loaded"
+
+
+@pytest.mark.parametrize("part", ["_reduce", "magic_tuple", "NullCache"])
+def test_a_change_in_numbas_private_parts_costs_only_the_cache(run_kernel, part):
+    assert run_kernel("a b", "changed", part) == "compiled"
 
 
 def test_another_processor_or_order_of_fields_has_its_own_file(run_kernel):

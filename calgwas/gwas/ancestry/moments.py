@@ -17,6 +17,12 @@ class KinshipMoments:
     relatedness: float  # the same without chance, on average: 1 if everyone has a twin, and a quarter for a sibling
     relatedness_error: float
 
+    @property
+    def independent_variants(self) -> float:
+        """The effective number: with M unlinked ones, the chance kinship of two samples has a variance of 1 / M."""
+        by_chance = self.squares.mean() / self.own.mean() ** 2 - max(self.relatedness, 0)
+        return round(len(self.own) / max(float(by_chance), 1e-9), 1)
+
 
 def measure_kinship(kinship: Kinship, components: NDArray, rng: np.random.Generator) -> KinshipMoments:
     """Two halves of the genome agree on who is related, and not on chance. The components include the intercept."""

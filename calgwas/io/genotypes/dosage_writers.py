@@ -17,11 +17,11 @@ import polars as pl
 from numpy.typing import NDArray
 
 from calgwas.io.atomic import atomic, with_suffix
+from calgwas.io.bgzf import bgzf_writer
 from calgwas.io.files import import_extra
 
 STEPS = 255
 BGEN_FLAGS = 1 | 2 << 2 | 1 << 31  # zlib, layout 2, and sample IDs
-BGZF_BLOCK_BYTES = 0xFF00
 BGI_TABLES = """
 CREATE TABLE Metadata (filename TEXT NOT NULL, file_size INT NOT NULL, last_write_time INT NOT NULL,
     first_1000_bytes BLOB NOT NULL, index_creation_time INT NOT NULL);
@@ -120,20 +120,10 @@ def vcf_writer(path: Path, samples: pl.DataFrame, variants: pl.DataFrame) -> Ite
         "\t".join(["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT", *samples["iid"]]),
     ]
 
-    def write(text: bytes) -> None:
-        file.writelines(_bgzf_block(text[at : at + BGZF_BLOCK_BYTES]) for at in range(0, len(text), BGZF_BLOCK_BYTES))
-
     def append(dosages: NDArray) -> None:
         heads = ("\t".join([*map(str, next(sites)), ".", "PASS", ".", "GT:DS"]).encode() for _ in dosages)
         write(b"".join(next(heads) + cells[row].tobytes().translate(None, b"\0") + b"\n" for row in dosages))
 
-    with atomic(path) as temporary, temporary.open("wb") as file:
+    with atomic(path) as temporary, bgzf_writer(temporary) as write:
         write("".join(f"{line}\n" for line in header).encode())
         yield append
-        file.write(_bgzf_block(b""))
-
-
-def _bgzf_block(text: bytes) -> bytes:
-    packed = zlib.compress(text, wbits=-15)
-    head = b"\x1f\x8b\x08\x04\0\0\0\0\0\xff\x06\0BC\x02\0" + struct.pack("<H", len(packed) + 25)
-    return head + packed + struct.pack("<II", zlib.crc32(text), len(text))

@@ -1,6 +1,7 @@
 """Genotypes, whatever their format."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol
 
@@ -52,6 +53,8 @@ class Fileset:
     calls: Calls
     fingerprints: dict[str, str]  # of each file
     warnings: tuple[str, ...] = ()
+    autosomes: int | None = None  # their number, if the files state it
+    trait_types: dict[str, str] = field(default_factory=dict)  # as a .sample file states them
 
     @cached_property
     def variants(self) -> pl.DataFrame:
@@ -66,6 +69,12 @@ def chunk_variants(bytes_per_variant: int) -> int:
 def chunk_for(n_samples: int, dtype: str) -> int:
     """A task holds dosages twice, if it drops some of their variants."""
     return chunk_variants(row_length(n_samples, dtype) * (1 if dtype == "uint8" else 4))
+
+
+def stated_autosomes(header: str) -> int | None:
+    """From the ##chrSet line, which PLINK 2 puts in each .pvar, VCF and BCF of a species that is not human."""
+    stated = re.search(r"^##chrSet=<.*?\b(?:autosomePairCt|haploidAutosomeCt)=(\d{1,9})", header, re.MULTILINE)
+    return int(stated[1]) if stated else None
 
 
 def sex_codes(text: pl.Series) -> pl.Series:

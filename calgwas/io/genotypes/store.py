@@ -27,6 +27,7 @@ from calgwas.io.genotypes.variant_list import IN_MEMORY, Listed, Shelf
 
 VERSION = 1
 TABLES = ("samples", "traits", "variants")
+STATED = ("autosomes", "trait_types")  # kept if the source stated them
 VARIANTS_AT_ONCE = 1 << 16
 ARRAYS = {"calls": "uint8", "dosages": "uint16"}  # a store has one of them
 
@@ -157,8 +158,9 @@ def open_store(path: str, shelf: Shelf = IN_MEMORY) -> Fileset:
         array = _array(location, name, content)
         if array.shape != (len(variants), row_length(len(samples), ARRAYS[name])) or array.dtype != ARRAYS[name]:
             raise ValueError(f"its {name} do not fit its tables")
+    stated = {key: attributes[key] for key in STATED if key in attributes}
     calls = StoreCalls(location, name, content, len(samples), array.chunks[0], ARRAYS[name])
-    return Fileset(path, path, samples, traits, variants, calls, {path: content})
+    return Fileset(path, path, samples, traits, variants, calls, {path: content}, **stated)
 
 
 def _table(path: str, name: str, sha256: str) -> pl.LazyFrame:
@@ -209,5 +211,6 @@ def _write(path: str, fileset: Fileset, chunk: int, fill: Fill) -> None:
         files.pipe_file(f"{root}/{name}.parquet", content.getvalue())
         sha256[name] = hashlib.sha256(content.getvalue()).hexdigest()
     attributes = {"format": "calgwas.store", "version": VERSION, "sha256": sha256}
+    attributes |= {key: getattr(fileset, key) for key in STATED if getattr(fileset, key)}
     group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
     files.pipe_file(f"{root}/zarr.json", json.dumps(group, indent=2).encode())

@@ -1,6 +1,5 @@
 """GWAS-SSF 1.0, the GWAS Catalog's format: a table with strict rules, and a metadata file beside it."""
 
-import gzip
 import hashlib
 import json
 import re
@@ -11,6 +10,7 @@ from typing import Any
 import polars as pl
 
 from calgwas.io.atomic import atomic, with_suffix
+from calgwas.io.bgzf import bgzf_writer
 from calgwas.io.results.table import FIGURES, SMALLEST_P
 
 
@@ -59,9 +59,9 @@ def _yaml(value: Any) -> str:
 
 def write_ssf(path: Path, table: pl.DataFrame, metadata: dict[str, Any]) -> None:
     with atomic(path) as data, atomic(with_suffix(path, "-meta.yaml")) as described:
-        with data.open("wb") as file, gzip.GzipFile("", "wb", 4, file, 0) as packed:
+        with bgzf_writer(data) as write:
             for index, rows in enumerate(table.iter_slices(1 << 18)):
-                packed.write(rows.write_csv(separator="\t", null_value="#NA", include_header=index == 0).encode())
+                write(rows.write_csv(separator="\t", null_value="#NA", include_header=index == 0).encode())
         with data.open("rb") as written:
             checksum = hashlib.file_digest(written, lambda: hashlib.md5(usedforsecurity=False)).hexdigest()
         fixed = {"file_type": "GWAS-SSF v1.0", "data_file_name": path.name, "data_file_md5sum": checksum}

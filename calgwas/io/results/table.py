@@ -3,12 +3,12 @@
 import gzip
 import hashlib
 import re
-import shutil
 import unicodedata
 from pathlib import Path
 
 import polars as pl
 
+from calgwas.io.bgzf import BLOCK_BYTES, bgzf_writer
 from calgwas.io.files import damage, reading
 
 VARIANT = ("chromosome", "base_pair_location", "effect_allele", "other_allele")
@@ -58,8 +58,9 @@ def convert_table(text: Path, target: Path, format: str) -> None:
         except pl.exceptions.PolarsError as error:
             raise OSError(str(error)) from error
         return
-    with text.open("rb") as source, target.open("wb") as file, gzip.GzipFile("", "wb", 4, file, 0) as packed:
-        shutil.copyfileobj(source, packed)
+    with text.open("rb") as source, bgzf_writer(target) as write:
+        while piece := source.read(BLOCK_BYTES):
+            write(piece)
 
 
 def read_table(path: Path) -> pl.DataFrame:

@@ -15,8 +15,10 @@ from calgwas.io.tables.text import LONGEST_LINE
 
 GFF_COLUMNS = 9
 GENE_TYPES = ("gene", "ncRNA_gene", "protein_coding_gene", "pseudogene")
-TRANSCRIPT_TYPES = ("mRNA", "transcript", "exon")  # for a file that has no line for a whole gene
-NAME_KEYS = ("gene_name", "Name", "gene", "gene_id", "Parent", "ID")
+PART_TYPES = ("exon", "CDS")
+CODING_TYPES = ("gene", "mRNA", "transcript", *PART_TYPES)  # unless an attribute says otherwise
+GENE_NAMES = ("gene_name", "Name", "gene", "gene_id", "ID")
+TRANSCRIPTS_GENE_NAMES = ("gene_name", "gene", "gene_id", "geneID", "Parent", "Name", "ID")
 KIND_KEYS = ("gene_type", "gene_biotype", "biotype")
 _ATTRIBUTE = re.compile(r'(\w+)(?:=| +)"?([^;"]*)')
 _POSITION = re.compile(r"[0-9]{1,12}")
@@ -29,27 +31,66 @@ class Gene(NamedTuple):
     name: str
     strand: str
     coding: bool  # unless the file says otherwise
+    alias: str = ""  # the chromosome's other name, as 1 is of RefSeq's NC_037328.1
 
 
 def read_genes(path: str | Path) -> list[Gene]:
-    """The content tells the format. Transcripts of one name that overlap are one gene."""
+    """The content tells the format. Where a gene has no line, its transcripts that overlap are one gene."""
     genes: list[Gene] = []
-    transcripts: dict[tuple[str, str], Gene] = {}
-    aliases: dict[str, str] = {}  # RefSeq's NC_000001.11 is chromosome 1
+    transcripts = _Transcripts()
+    aliases: dict[str, str] = {}
     for number, cells in _lines(path):
         if len(cells) < GFF_COLUMNS or cells[1].isdecimal():
             genes.append(_bed_gene(cells, f"{path}, line {number}"))
         elif cells[2] in GENE_TYPES:
-            genes.append(_gff_gene(cells, f"{path}, line {number}"))
-        elif cells[2] in TRANSCRIPT_TYPES and not genes:
-            gene = _gff_gene(cells, f"{path}, line {number}")
-            key = gene.chromosome, gene.name
-            transcripts[key] = _spanning(transcripts.get(key, gene), gene)
+            genes.append(_gff_gene(cells, attributes := _attributes(cells), GENE_NAMES, f"{path}, line {number}"))
+            transcripts.declare(cells[0], attributes.get("ID"), attributes.get("gene_id"))
+        elif cells[2].endswith(("RNA", "transcript")):
+            transcripts.add(cells, f"{path}, line {number}")
+        elif cells[2] in PART_TYPES and not genes:  # a file with genes has millions, and no need of them
+            transcripts.add_part(cells, f"{path}, line {number}")
         elif cells[2] == "region" and (attributes := _attributes(cells)).get("genome") == "chromosome":
-            aliases[cells[0]] = attributes.get("chromosome", cells[0])
-    if not (genes := genes or list(transcripts.values())):
+            aliases[cells[0]] = attributes.get("chromosome", "")
+    if not (genes := genes + transcripts.without_a_gene()):
         raise CalgwasError(f"{path} holds no gene. Give a BED file, or a GFF3 or GTF file with genes or transcripts.")
-    return _joined([gene._replace(chromosome=aliases.get(gene.chromosome, gene.chromosome)) for gene in genes])
+    return _joined([gene._replace(alias=aliases.get(gene.chromosome, "")) for gene in genes])
+
+
+class _Transcripts:
+    """Those that have a line, and those that only their exons show. Lines may come in any order."""
+
+    def __init__(self) -> None:
+        self.declared = set[tuple[str, str | None]]()  # the chromosomes and IDs of genes and transcripts
+        self.whole = list[tuple[set[str], Gene]]()  # with the IDs of what each belongs to
+        self.pieced = dict[tuple[str, str], tuple[set[str], Gene]]()
+
+    def declare(self, chromosome: str, *ids: str | None) -> None:
+        self.declared.update((chromosome, name) for name in ids if name)
+
+    def add(self, cells: list[str], place: str) -> None:
+        attributes = _attributes(cells)
+        own = attributes.get("ID"), attributes.get("transcript_id")
+        self.declare(cells[0], *own)
+        parents = _parents(attributes, "Parent", "gene_id") - set(own)
+        self.whole.append((parents, _gff_gene(cells, attributes, TRANSCRIPTS_GENE_NAMES, place)))
+
+    def add_part(self, cells: list[str], place: str) -> None:
+        attributes = _attributes(cells)
+        part = _gff_gene(cells, attributes, TRANSCRIPTS_GENE_NAMES, place)
+        key = cells[0], attributes.get("transcript_id") or attributes.get("Parent") or part.name
+        earlier = self.pieced[key][1] if key in self.pieced else part
+        self.pieced[key] = _parents(attributes, "Parent", "transcript_id", "gene_id"), _spanning(earlier, part)
+
+    def without_a_gene(self) -> list[Gene]:
+        return [
+            gene
+            for parents, gene in (*self.whole, *self.pieced.values())
+            if not any((gene.chromosome, parent) in self.declared for parent in parents)
+        ]
+
+
+def _parents(attributes: dict[str, str], *keys: str) -> set[str]:
+    return {name for key in keys for name in attributes.get(key, "").split(",") if name}
 
 
 def _lines(path: str | Path) -> Iterator[tuple[int, list[str]]]:
@@ -86,16 +127,17 @@ def _attributes(cells: list[str]) -> dict[str, str]:
     return dict(_ATTRIBUTE.findall(cells[GFF_COLUMNS - 1]))
 
 
-def _gff_gene(cells: list[str], place: str) -> Gene:
-    (start, end), attributes = _bounds(cells[3:5], place), _attributes(cells)
-    name = next(filter(None, map(attributes.get, NAME_KEYS)), f"{cells[0]}:{start}-{end}")
+def _gff_gene(cells: list[str], attributes: dict[str, str], names: tuple[str, ...], place: str) -> Gene:
+    start, end = _bounds(cells[3:5], place)
+    name = next(filter(None, map(attributes.get, names)), f"{cells[0]}:{start}-{end}")
     kind = next(filter(None, map(attributes.get, KIND_KEYS)), cells[2])
-    coding = kind.startswith("protein_coding") or kind in ("gene", *TRANSCRIPT_TYPES)
+    coding = kind.startswith("protein_coding") or kind in CODING_TYPES
     return Gene(cells[0], start, end, unquote(name).removeprefix("gene:"), cells[6], coding)
 
 
 def _spanning(first: Gene, second: Gene) -> Gene:
-    return first._replace(start=min(first.start, second.start), end=max(first.end, second.end))
+    start, end = min(first.start, second.start), max(first.end, second.end)
+    return first._replace(start=start, end=end, coding=first.coding or second.coding)
 
 
 def _joined(genes: list[Gene]) -> list[Gene]:

@@ -24,6 +24,7 @@ class PairList:
     second: pl.DataFrame
     kinship: NDArray
     evidence: NDArray  # (3, pairs) by EVIDENCE, and NaN where unknown
+    n_unknown: int = 0  # pairs that were listed with no kinship
 
     def ids(self) -> pl.DataFrame:
         """The first samples, and then the second."""
@@ -49,7 +50,7 @@ def read_pair_list(path: str, least_kinship: float) -> PairList:
     names = _names(header.cells)
     kinship_at = names.index("KINSHIP")
     evidence_at = [names.index(name) if name in names else None for name in EVIDENCE]
-    kept, numbers = [], []
+    kept, numbers, n_rows, n_unknown = [], [], 0, 0
     for row in rows:
         if len(row.cells) != len(names):
             raise CalgwasError(
@@ -59,11 +60,17 @@ def read_pair_list(path: str, least_kinship: float) -> PairList:
             raise CalgwasError(
                 f"{path}, line {row.line}: the kinship is {kinship}, but twins have 0.5. Halve a PI_HAT."
             )
+        n_rows, n_unknown = n_rows + 1, n_unknown + math.isnan(kinship)
         if kinship >= least_kinship:
             kept.append(row.cells)
             numbers.append(
                 [kinship, *(math.nan if at is None else _number(path, row, at, names) for at in evidence_at)]
             )
+    if n_unknown == n_rows > 0:
+        raise CalgwasError(
+            f"{path} gives no kinship for any of its {n_rows:,} pairs. Give the numbers, or leave --kinship out, and "
+            "the relatives will be searched for."
+        )
 
     def ids(side: int) -> pl.DataFrame:
         sources = {"fid": f"FID{side}" if f"FID{side}" in names else "FID", "iid": f"IID{side}"}
@@ -71,7 +78,10 @@ def read_pair_list(path: str, least_kinship: float) -> PairList:
         return pl.DataFrame([pl.Series(name, [cells[at] for cells in kept], pl.String) for name, at in places.items()])
 
     table = np.array(numbers).reshape(-1, 1 + len(EVIDENCE)).T
-    return PairList(ids(1), ids(2), table[0], table[1:])
+    kinships, compared, shares = table[0], table[1], table[2:]
+    if (shares > 1).any():  # plink2's `counts`. Their ratio tells a parent from a sibling even where NSNP is unknown.
+        shares /= np.where(compared > 0, compared, 1)
+    return PairList(ids(1), ids(2), kinships, table[1:], n_unknown)
 
 
 def _number(path: str, row: Row, column: int, names: list[str]) -> float:

@@ -3,14 +3,14 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain, islice
 from pathlib import Path
 
 import polars as pl
 
 from calgwas.errors import CalgwasError
-from calgwas.io.tables.text import Row, read_plain_words, read_rows
+from calgwas.io.tables.text import Row, read_plain_words, read_rows, spaced
 from calgwas.io.tables.values import MISSING_WORDS
 
 LINES_ABOVE_HEADER = 50
@@ -23,6 +23,8 @@ IID_NAMES = (
     *("participant", "subjectid", "subject", "personid", "id"),
 )
 FID_NAMES = ("fid", "id1", "familyid", "famid")
+# Of Oxford's .sample file: an ID, a category, a numeric covariate, a quantitative trait, and a disease.
+COLUMN_TYPES = {"0", "D", "C", "P", "B"}
 _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 
 
@@ -31,6 +33,7 @@ class SampleTable:
     path: str
     ids: pl.DataFrame  # line, iid, and fid if the file has one
     values: pl.DataFrame  # the other columns, as text
+    types: dict[str, str] = field(default_factory=dict)  # of COLUMN_TYPES, if the file states them
 
 
 def plain(name: str) -> str:
@@ -57,23 +60,31 @@ def has_header(path: str | Path) -> bool:
 
 
 def read_sample_table(
-    path: str | Path, unnamed: str, choose: Callable[[list[str]], Iterable[str]] = lambda names: names
+    path: str | Path,
+    unnamed: str,
+    choose: Callable[[list[str]], Iterable[str]] = lambda names: names,
+    extra_fields: bool = False,
 ) -> SampleTable:
     """Read the IDs, and the columns that `choose` takes of the others, before any long work.
 
-    Without a header the columns are FID, IID, and `unnamed` 1, 2 and so on.
+    Without a header the columns are FID, IID, and `unnamed` 1, 2 and so on. With `extra_fields`, a line may have more
+    than the header names.
     """
     header, rows = _find_header(_rows(path), is_list=not unnamed)
     if not (head := list(islice(rows, LINES_ABOVE_HEADER))):
         raise CalgwasError(f"{path} has no samples.")
+    types = {}
+    if header and _is_line_of_types(header, head):
+        types = dict(zip(header, map(str.upper, head.pop(0).cells), strict=True))
     first, width = head[0], len(head[0].cells)
     if header is None:
         while width > 1 and not first.cells[width - 1] and not unnamed:
             width -= 1
         n_ids = 1 if width <= (2 if unnamed else 1) else 2
         header = ["FID", "IID"][-n_ids:] + [f"{unnamed}{index + 1}" for index in range(width - n_ids)]
-    elif width == len(header) + 1 and first.cells[-1]:  # R gives its row names no heading
+    elif _has_row_names(header, head):
         header = ["", *header]
+    header = [header[0].lstrip("#"), *header[1:]] if header[0] else ["", header[1].lstrip("#"), *header[2:]]
     fid, iid = _id_columns(header, head)
     if iid >= len(header):
         raise CalgwasError(f"{path} has no column of sample IDs. Name one IID.")
@@ -89,12 +100,56 @@ def read_sample_table(
         if not unnamed
         else max(index for index, name in enumerate(header) if name or index == iid) + 1
     )
-    checked = _checked(path, chain(head, rows), needed, len(header) if unnamed else None)
+    rows = _under_one_header(path, chain(head, rows), header)
+    checked = _checked(path, rows, needed, len(header) if unnamed and not extra_fields else None)
     frame = _collect(checked, [*id_columns, *others])
     ids = frame.select("line", *(pl.col(str(index)).alias(name) for index, name in id_columns.items()))
     if len(nameless := ids.filter(pl.col("iid") == "")):
         raise CalgwasError(f"{path}, line {nameless['line'][0]}: the sample has no ID.")
-    return SampleTable(str(path), ids, pl.DataFrame({name: frame[str(index)] for index, name in others.items()}))
+    values = pl.DataFrame({name: frame[str(index)] for index, name in others.items()})
+    return SampleTable(str(path), ids, values, types)
+
+
+def _is_line_of_types(header: list[str], head: list[Row]) -> bool:
+    """It might be a sample called 0, but then others would have its letters as values."""
+    types = [cell.upper() for cell in head[0].cells]
+    if len(head) < 2 or len(types) != len(header) or types[0] != "0" or not {"0"} < set(types) <= COLUMN_TYPES:
+        return False
+    return not any(
+        kind == cell.upper() != "0" for row in head[1:] for kind, cell in zip(types, row.cells, strict=False)
+    )
+
+
+def _has_row_names(header: list[str], head: list[Row]) -> bool:
+    """R gives them no heading. Under PLINK's own header, columns count from the left unless that makes no sense."""
+    if len(head[0].cells) != len(header) + 1 or not head[0].cells[-1]:
+        return False
+    firsts = [row.cells[0] for row in head]
+    if header[0] not in ("#FID", "#IID"):
+        return len(set(firsts)) == len(firsts)
+    n_ids = 2 if header[0] == "#FID" else 1
+    beside_ids = [row.cells[n_ids] for row in head if len(row.cells) > n_ids]
+    are_ids = len(header) > n_ids and len(set(beside_ids)) == len(head) and not _are_measures(beside_ids)
+    return are_ids and all(map(str.isdecimal, firsts))
+
+
+def _under_one_header(path: str | Path, rows: Iterator[Row], header: list[str]) -> Iterator[Row]:
+    """Files that were joined repeat it. The rows below another header would be read under the wrong names."""
+    names = [name for name in header if name]
+    id_names = {name for name in names if plain(name) in ("iid", "eid", "sampleid")}
+    id_names |= {f"#{name}" for name in id_names}
+    for row in rows:
+        if id_names.isdisjoint(row.cells[:3]):
+            yield row
+        elif [cell.lstrip("#") for cell in row.cells if cell] == names:
+            continue
+        elif any(map(_NUMBER.fullmatch, row.cells)):
+            yield row
+        else:
+            raise CalgwasError(
+                f"{path}, line {row.line}: there is a second header, with other columns or another order of them. "
+                "Join the tables by their columns' names."
+            )
 
 
 def _id_columns(header: list[str], head: list[Row]) -> tuple[int | None, int]:
@@ -169,7 +224,7 @@ def _find_header(rows: Iterator[Row], is_list: bool) -> tuple[list[str] | None, 
             if filled[index] == 1 < usual - 1:
                 continue
             if not is_family:
-                return [row.cells[0].lstrip("#"), *row.cells[1:]], chain(head[index + 1 :], rows)
+                return row.cells, chain(head[index + 1 :], rows)
         if not is_list and len(row.cells) == usual and filled[index] > 1 and _NUMBER.fullmatch(row.cells[-1]):
             break
     start = 0
@@ -216,7 +271,7 @@ def _batches(rows: Iterator[Row], columns: list[int]) -> Iterator[pl.DataFrame]:
 
 def read_fixed_table(path: str | Path, fewest: int, what: str) -> Iterator[pl.DataFrame]:
     """A table with no header, such as a .fam, in batches: `line`, and the columns as '0', '1' and so on."""
-    rows = read_rows(path)
+    rows = read_rows(path, fits=spaced(fewest))
     first = next(rows, None)
     if first is None:
         raise CalgwasError(f"{path} has no {what}.")

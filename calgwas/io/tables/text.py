@@ -11,6 +11,7 @@ import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import IO, NamedTuple
@@ -27,6 +28,7 @@ WHITESPACE = " "
 DELIMITERS = ("\t", ";", ",", "|", WHITESPACE)
 _BLANK = " \t\r\n\xa0\u200b\ufeff\x1a"
 _QUOTED_OR_BARE = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
+_PLINK_HEADER = re.compile(r"#(FID|IID|CHROM)([ \t]+[^\s,;|]|\s*$)")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -40,13 +42,32 @@ class Row(NamedTuple):
     cells: list[str]
 
 
+def spaced(fewest: int) -> Callable[[str], bool]:
+    """For a format whose lines have at least so many words. Spaces that pad another delimiter separate nothing."""
+
+    def fits(line: str) -> bool:
+        words = line.split()
+        return len(words) >= fewest and not any(word[-1] in ",;|" for word in words[: fewest - 1])
+
+    return fits
+
+
 def read_rows(
-    path: str | Path, is_header: Callable[[list[str]], bool] = lambda cells: False, most_lines: int = sys.maxsize
+    path: str | Path,
+    is_header: Callable[[list[str]], bool] = lambda cells: False,
+    most_lines: int = sys.maxsize,
+    fits: Callable[[str], bool] = lambda line: False,
 ) -> Iterator[Row]:
-    """Each row that is not empty, with its cells trimmed. `is_header` helps to tell the delimiter."""
+    """Each row that is not empty, with its cells trimmed.
+
+    If each line `fits` the file's format, only tabs and spaces separate. Otherwise `is_header` helps to tell what does.
+    """
     with reading(path), open_input(path) as source:
-        is_sheet = _is_workbook(path, source)
-        for line, cells in _sheet_rows(path, source) if is_sheet else _text_rows(path, source, is_header, most_lines):
+        if _is_workbook(path, source):
+            rows = _sheet_rows(path, source)
+        else:
+            rows = _text_rows(path, source, partial(_delimiter, is_header=is_header, fits=fits), most_lines)
+        for line, cells in rows:
             if line > most_lines:
                 raise _too_long(path, most_lines)
             if len(cells) > MOST_COLUMNS:
@@ -64,7 +85,9 @@ def read_plain_words(path: str | Path) -> Iterator[list[str] | None]:
             return
         with _decoded(path, source, sys.maxsize) as text:
             block = "".join(head := list(islice(_lines(path, text), SAMPLED_LINES)))
-            is_plain = _delimiter(head, lambda cells: False) == WHITESPACE and not block.startswith("sep=")
+            is_plain = _delimiter(head, lambda cells: False, lambda line: False) == WHITESPACE and not block.startswith(
+                "sep="
+            )
             while block:
                 is_plain = is_plain and block.isascii() and not any(mark in block for mark in '"\0\x1a')
                 yield block.split() if is_plain else None
@@ -99,14 +122,14 @@ def _decoded(path: str | Path, source: IO[bytes], most_lines: int) -> Iterator[I
 
 
 def _text_rows(
-    path: str | Path, source: IO[bytes], is_header: Callable[[list[str]], bool], most_lines: int
+    path: str | Path, source: IO[bytes], delimiter_of: Callable[[list[str]], str], most_lines: int
 ) -> Iterator[Row]:
     with _decoded(path, source, most_lines) as text:
         lines, head, size = _lines(path, text), list[str](), 0
         while len(head) < SAMPLED_LINES and size < SAMPLED_CHARACTERS and (line := next(lines, "")):
             head.append(line)
             size += len(line) * (len(head) > FEWEST_SAMPLED_LINES)
-        delimiter = _delimiter([line for line in head if not line.startswith("##")], is_header)
+        delimiter = delimiter_of([line for line in head if not line.startswith("##")])
         if head and re.fullmatch(r'"?sep=."?\n', head[0]):  # Excel's own way to say it
             delimiter, head[0] = head[0].strip('"\n')[-1], "\n"
         yield from _split(path, chain(head, lines), delimiter)
@@ -170,7 +193,7 @@ def _split(path: str | Path, lines: Iterable[str], delimiter: str) -> Iterator[R
         raise CalgwasError(f"{path}, line {number}: a cell does not end. Is a quote left open?") from error
 
 
-def _delimiter(lines: list[str], is_header: Callable[[list[str]], bool]) -> str:
+def _delimiter(lines: list[str], is_header: Callable[[list[str]], bool], fits: Callable[[str], bool]) -> str:
     """The one that shows a header; then the one on whose number of columns most lines agree; then the finest."""
 
     def merit(delimiter: str) -> tuple[bool, int, int]:
@@ -186,7 +209,9 @@ def _delimiter(lines: list[str], is_header: Callable[[list[str]], bool]) -> str:
             return has_header and 2 * padding <= len(rows), (agreeing - padding) * (width > 1), width
         return has_header and width > 1, agreeing * (width > 1), width
 
-    best = max(DELIMITERS, key=merit)
+    content = [line for line in lines if line.strip(_BLANK) and not line.startswith("#")]
+    as_specified = any(map(_PLINK_HEADER.match, lines)) or all(map(fits, content))
+    best = max(("\t", WHITESPACE) if as_specified else DELIMITERS, key=merit)
     return best if merit(best)[1] > 0 else WHITESPACE
 
 

@@ -1,21 +1,27 @@
 """REGENIE's three files that define masks of variants in genes, and BED files of regions."""
 
+import re
 from collections.abc import Iterator
 from itertools import chain, islice
 
 import polars as pl
 
 from calgwas.errors import CalgwasError
-from calgwas.io.tables.text import Row, read_rows
+from calgwas.io.tables.text import Row, read_rows, spaced
 
 ROWS_AT_ONCE = 1 << 16
 LONGEST_POSITION = 18
 
 
-def _words(path: str) -> Iterator[Row]:
-    """Commas and spaces both separate, as in REGENIE."""
+def _words(path: str, fewest: int) -> Iterator[Row]:
+    """Commas and spaces both separate, as in REGENIE. Nothing else does, in a file whose lines are whole without it."""
+
+    def fits(line: str) -> bool:
+        has_only_commas = re.match(r'[^\s,;|"]+,[^"]*$', line)
+        return spaced(fewest)(line.replace(",", " ") if has_only_commas else line)
+
     is_empty = True
-    for line, cells in read_rows(path):
+    for line, cells in read_rows(path, fits=fits):
         if not cells[0].startswith("#") and (words := " ".join(cells).replace(",", " ").split()):
             is_empty = False
             yield Row(line, words)
@@ -30,7 +36,7 @@ def _is_position(word: str) -> bool:
 def read_set_list(path: str) -> pl.DataFrame:
     """A row for each gene: `gene`, `chromosome`, `position`, and its list of `id`."""
     rows, lines = [], dict[str, int]()
-    for line, words in _words(path):
+    for line, words in _words(path, 4):
         if len(words) < 4 or not _is_position(words[2]):
             raise CalgwasError(
                 f"{path}, line {line}: a line of --set-list has a gene, its chromosome, its position and its variants' "
@@ -45,7 +51,7 @@ def read_set_list(path: str) -> pl.DataFrame:
 
 def read_annotations(path: str) -> pl.DataFrame:
     """`id`, `gene`, `domain` and `category`. A file of three columns has null domains."""
-    rows = _words(path)
+    rows = _words(path, 3)
     first = next(rows)
     width, rows, tables = len(first.cells), chain([first], rows), []
     while batch := list(islice(rows, ROWS_AT_ONCE)):
@@ -65,7 +71,7 @@ def read_annotations(path: str) -> pl.DataFrame:
 def read_masks(path: str) -> dict[str, list[str]]:
     """Each mask's categories."""
     masks: dict[str, list[str]] = {}
-    for line, (name, *categories) in _words(path):
+    for line, (name, *categories) in _words(path, 2):
         if not categories or name in masks:
             raise CalgwasError(
                 f"{path}, line {line}: a line of --mask-def has a name of its own and its categories, as in "
@@ -78,7 +84,7 @@ def read_masks(path: str) -> dict[str, list[str]]:
 def read_regions(path: str) -> pl.DataFrame:
     """`gene`, `chromosome`, and the `first` and `last` positions, from 1. A region with no name is named for those."""
     rows = []
-    for line, cells in read_rows(path):
+    for line, cells in read_rows(path, fits=spaced(3)):
         if cells[0].startswith("#") or cells[0].split()[:1] in (["track"], ["browser"]):
             continue
         cells = cells if len(cells) > 1 else cells[0].split()

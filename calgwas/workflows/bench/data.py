@@ -9,7 +9,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from calgwas.gwas.simulate.cohort import PREVALENCE, draw_disease
-from calgwas.io.genotypes.plink import open_plink, write_plink
+from calgwas.io.genotypes.plink.files import open_plink, write_plink
 from calgwas.kernels.packed import pack_codes, unpack
 from calgwas.workflows.inputs.dataset import Dataset
 from calgwas.workflows.simulate.cohort import write_table

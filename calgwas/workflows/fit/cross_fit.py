@@ -71,7 +71,7 @@ def cross_fit(
     runner, folder = run.runner, run.scratch.with_suffix(".passes")
     shared, shared_components = runner.share(cohort), runner.share(components)
     blocks = runner.hold(link_block, [(block, shared_components) for block in kinship.blocks])
-    layout = runner.share(_layout(cohort, links, kinship, components))
+    layout = runner.share(own_layout := _layout(cohort, links, kinship, components))
     constants = shared, runner.share(links), layout, runner.share(kinship.scales)
     linked = np.concatenate(list(runner.map(linkage_scores, [(block,) for block in blocks])), axis=1)
     counted = variant_weights(1 / np.abs(kinship.scales), linked, moments)
@@ -79,7 +79,9 @@ def cross_fit(
     surveyed = _survey(shared, traits, blocks, moments, counted, outcomes, run)
     while wave := list(islice(surveyed, TRAITS_AT_ONCE * (TASKS_ON_A_CLUSTER if run.on_cluster else run.threads))):
         pairs = [wave[at : at + TRAITS_AT_ONCE] for at in range(0, len(wave), TRAITS_AT_ONCE)]
-        states = _passes(blocks, layout, [[one.problem for one in pair] for pair in pairs], folder, run)
+        problems = [[one.problem for one in pair] for pair in pairs]
+        paths = [folder / _digest(own_layout, some) for some in problems]
+        states = _passes(blocks, layout, problems, paths, run)
         passed = (_Passed.of(states[at // TRAITS_AT_ONCE], at % TRAITS_AT_ONCE) for at in range(len(wave)))
         tasks = ((_outcome, *constants, one, own) for one, own in zip(wave, passed, strict=True))
         outcomes |= zip((one.trait.name for one in wave), runner.map(guarded, tasks), strict=True)
@@ -128,12 +130,11 @@ def _survey(
             yield _Surveyed(trait, problem, share, genetic.error / response.variance)
 
 
-def _passes(blocks: list[Any], layout: Any, tasks: list[list[Problem]], folder: Path, run: Run) -> list[State]:
-    paths = [folder / _digest(problems) for problems in tasks]
+def _passes(blocks: list[Any], layout: Any, tasks: list[list[Problem]], paths: list[Path], run: Run) -> list[State]:
     done, states = map(list, zip(*map(_saved, paths), strict=True))
     if any(done):
         run.journal.info(f"Resuming: {sum(done)} of these traits' {PASSES * len(done)} passes were finished before.")
-    with writing(folder):
+    with writing(folder := paths[0].parent):
         folder.mkdir(exist_ok=True)
     for number in range(1, PASSES + 1):
         due = [index for index, count in enumerate(done) if count < number]
@@ -146,12 +147,12 @@ def _passes(blocks: list[Any], layout: Any, tasks: list[list[Problem]], folder: 
     return states
 
 
-def _digest(problems: list[Problem]) -> str:
-    """A problem holds the trait's products with every variant, so it differs if any input does."""
+def _digest(layout: Layout, problems: list[Problem]) -> str:
+    """Of all that a pass is given. A problem has the trait's products with every variant, which stand for the panel."""
     digest = hashlib.sha256(__version__.encode())
-    for problem in problems:
-        for values in (problem.target, problem.weight, problem.chi2, np.array(problem.genetic.small)):
-            digest.update(values.tobytes())
+    for given in (layout, *problems):
+        for value in vars(given).values():
+            digest.update(value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode())
     return digest.hexdigest()[:32]
 
 

@@ -8,11 +8,13 @@ import numpy as np
 
 from calgwas.gwas.ancestry.components import Ancestry
 from calgwas.gwas.fit import Outcome
+from calgwas.gwas.method import Method
 from calgwas.gwas.null.cross_fit.model import CrossFit
 from calgwas.gwas.null.mixed.model import Mixed
 from calgwas.gwas.traits import Trait
 from calgwas.io.files import fingerprint
 from calgwas.workflows.fit.cohort import Enrolled
+from calgwas.workflows.fit.outcomes import ChosenModel
 from calgwas.workflows.fit.panel import Panel
 from calgwas.workflows.fit.relatives import describe_relatives
 from calgwas.workflows.fit.request import FitRequest
@@ -31,7 +33,7 @@ def record_fit(
     ancestry: Ancestry,
     relatives: RelativesRecord,
     diagnostics: dict[str, Any],
-    choice: str,
+    chosen: ChosenModel,
     warnings: list[str],
 ) -> FitRecord:
     n_samples = enrolled.counts.analysed
@@ -49,7 +51,8 @@ def record_fit(
         skipped=dict(enrolled.skipped),
         warnings=list(warnings),
         relatives=relatives,
-        outcome_model=choice,
+        outcome_model=chosen.reason,
+        independent_variants=chosen.independent_variants,
     )
 
 
@@ -72,7 +75,7 @@ def describe_fit(stored: StoredFit, journal: Journal) -> None:
     if about.outcome_model:
         journal.info(about.outcome_model)
     for trait, outcome in zip_longest(fit.traits, fit.outcomes):
-        record.traits[trait.name] = described = _record_trait(trait, outcome)
+        record.traits[trait.name] = described = _record_trait(trait, outcome, fit.method)
         journal.info(_describe_trait(trait, described) + _describe_weights(outcome))
     if errors := about.propensity.get("calibration_error"):
         journal.info(
@@ -81,15 +84,22 @@ def describe_fit(stored: StoredFit, journal: Journal) -> None:
         )
     for warning in about.warnings:
         journal.warn(warning)
-    record.samples, record.fit, record.skipped = samples, about.shown(fit.n_autosomes), about.skipped
+    record.samples, record.fit, record.skipped = (
+        samples,
+        about.shown(fit.n_autosomes, fit.dense is not None),
+        about.skipped,
+    )
     record.inputs = about.inputs | record.inputs
 
 
-def _record_trait(trait: Trait, outcome: Outcome | None) -> TraitRecord:
+def _record_trait(trait: Trait, outcome: Outcome | None, method: Method) -> TraitRecord:
     cases = int(np.nansum(trait.values)) if trait.binary else None
     record = TraitRecord(trait.reading, int(trait.measured.sum()), cases, timed=trait.timed)
     if outcome is None:
         return record
+    record.outcome_model = (
+        "ridge" if isinstance(outcome, Mixed) else "none" if method.outcome_model == "none" else "folds"
+    )
     for name in ("heritability", "heritability_error", "accuracy", "score_kept"):
         setattr(record, name, getattr(outcome.genetics, name))
     record.ratio = outcome.variance_ratio if isinstance(outcome, Mixed) else record.n / (record.n - outcome.rank + 1)

@@ -17,7 +17,7 @@ from calgwas.gwas.propensity.features import LINKED_SHARE, MOST_FEATURES, Varian
 from calgwas.gwas.traits import Trait
 from calgwas.workflows.fit.cohort import Enrolled
 from calgwas.workflows.fit.kinship import BLOCK_VARIANTS, Kinship
-from calgwas.workflows.fit.outcomes import fit_outcomes
+from calgwas.workflows.fit.outcomes import ChosenModel, fit_outcomes
 from calgwas.workflows.fit.panel import Panel
 from calgwas.workflows.inputs.study import Skipped, Study
 from calgwas.workflows.runtime.journal import Journal, counted, duration
@@ -38,9 +38,9 @@ def choose_features(panel: Panel) -> VariantFeatures:
 
 def fit_traits(
     cohort: Cohort, enrolled: Enrolled, panel: Panel, n_to_scan: int, run: Run
-) -> tuple[Fit, dict[str, Any], str]:
+) -> tuple[Fit, dict[str, Any], ChosenModel]:
     """The propensities' diagnostics come with the fit, and so does a sentence on the choice of model."""
-    skipped, diagnostics, choice = enrolled.skipped, {}, ""
+    skipped, diagnostics, choice = enrolled.skipped, {}, ChosenModel()
     traits = testable_traits(cohort, enrolled.study, skipped)
     skipped.stop_unless(bool(traits), enrolled.trait_file)
     warn_of_limits(cohort, run.journal)

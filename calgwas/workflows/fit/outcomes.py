@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import tee
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,15 +27,20 @@ from calgwas.workflows.fit.memory import check_ridge_memory
 from calgwas.workflows.fit.panel import Panel
 from calgwas.workflows.inputs.study import Skipped
 from calgwas.workflows.runtime.journal import Journal
-from calgwas.workflows.runtime.record import BY_FAMILIES, BY_KINSHIP, CROSS_FITTED, NO_SCORE
 from calgwas.workflows.runtime.run import Run
 
 CANDIDATE_PROBES = 2000
 SLOW_PROBES = 32
 
 
-def fit_outcomes(cohort: Cohort, traits: list[Trait], panel: Panel, skipped: Skipped, run: Run) -> tuple[Fit, str]:
-    """And a sentence on which model was chosen, and why."""
+class ChosenModel(NamedTuple):
+    reason: str = ""  # a sentence for the log
+    independent_variants: float | None = None
+
+
+def fit_outcomes(
+    cohort: Cohort, traits: list[Trait], panel: Panel, skipped: Skipped, run: Run
+) -> tuple[Fit, ChosenModel]:
     method, constant = cohort.method, intercept(len(cohort.sex))
     components = np.concatenate([constant, orthonormal(cohort.ancestry.components(), constant, 1e-4)], dtype=np.float32)
     moments = measure_kinship(panel.whole, components, method.rng("likeness"))
@@ -62,7 +68,8 @@ def fit_outcomes(cohort: Cohort, traits: list[Trait], panel: Panel, skipped: Ski
     if len(components) > 1 and choice.model != "none":
         fitted = _with_components(fitted, cohort, components[1:], panel.whole)
     fit = Fit.of(cohort, [trait for trait, _ in fitted], [found for _, found in fitted], links=links, dense=dense)
-    return fit, _describe(choice, {choice.model_of(trait) for trait in traits}, method.weighs_samples)
+    reason = _describe(choice, {choice.model_of(trait) for trait in traits}, method.weighs_samples)
+    return fit, ChosenModel(reason, min(moments.independent_variants, len(panel.whole)))
 
 
 def _with_components(
@@ -102,8 +109,13 @@ def _ridges(
 
 
 def _describe(choice: Choice, used: set[str], weighs_samples: bool) -> str:
-    how = "one ratio for all variants" if weighs_samples else BY_KINSHIP if choice.is_dense else BY_FAMILIES
-    words = {"ridge": f"is a ridge regression, with {how}", "folds": f"is {CROSS_FITTED}", "none": f"has {NO_SCORE}"}
+    source = "the kinship" if choice.is_dense else "the families"
+    how = "one ratio for all variants" if weighs_samples else f"each variant's own variance, from {source}"
+    words = {
+        "ridge": f"is a ridge regression, with {how}",
+        "folds": "is a cross-fitted polygenic score",
+        "none": "has no polygenic score",
+    }
     models = "; for diseases and times it ".join(text for model, text in words.items() if model in used)
     text = f"The samples' relatedness is {choice.relatedness:.2f}, where a sibling each would be 0.25. "
     text += f"The outcome model {models}."

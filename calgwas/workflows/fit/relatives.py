@@ -55,7 +55,9 @@ def _match_lists(lists: dict[str, PairList], samples: pl.DataFrame, journal: Jou
     """The number of listed samples that are not analysed comes too."""
     places: list[NDArray] = []
     absent = set[tuple[str, ...]]()
-    for listed in lists.values():
+    for path, listed in lists.items():
+        if listed.n_unknown:
+            journal.warn(f"{path} gives no kinship for {counted(listed.n_unknown, 'pair')}, taken to be unrelated.")
         ids = listed.ids()
         rows = find_rows(ids, samples)
         places.append(rows.reshape(2, -1))

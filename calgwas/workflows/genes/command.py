@@ -8,13 +8,13 @@ from typing import Any
 
 from calgwas.gwas.genes.gene import check_method
 from calgwas.io.atomic import refuse_to_replace
-from calgwas.io.files import fingerprint
+from calgwas.io.files import change_times, fingerprint
 from calgwas.io.genotypes.fileset import Fileset
 from calgwas.io.results.parts import Part
 from calgwas.io.results.table import OF_GENES, header
 from calgwas.workflows.fit.stored import StoredFit, load_fit
 from calgwas.workflows.genes.plan import plan_genes
-from calgwas.workflows.genes.sets import find_genes
+from calgwas.workflows.genes.sets import find_genes, without_conditions
 from calgwas.workflows.genes.task import Tester, genes_task
 from calgwas.workflows.inputs.dataset import Dataset
 from calgwas.workflows.inputs.sources import open_dataset
@@ -41,6 +41,7 @@ def genes_command(
     own_prefix = prefix_of_part(replace(output, prefix=genes_prefix(output.prefix)), request.split)
     options = {"source": request.source, "variants": request.variants, "sets": sets, "split": request.split}
     reads = [*request.source.files(), request.fit, *request.variants.extract, *request.variants.exclude, *sets.files()]
+    reads += request.conditions.condition_list
     writes = [work_folder(own_prefix), *([Path(own_prefix)] if request.split else [])]
     with start_run("genes", own_prefix, running, listener, reads, writes, **options) as run:
         with run.journal.stage("open"):
@@ -65,10 +66,11 @@ def _test_genes(
         genes = find_genes(sets, dataset, stored.fit.n_autosomes, journal)
     journal.record.inputs |= (files := {path: fingerprint(path) for path in sets.files()})
     scanner, placer, chosen, description = prepare_scan(dataset, stored, request, run)
+    genes = without_conditions(genes, scanner.conditions, journal)
     plan = plan_genes(genes, placer, chosen, scanner.positions, request.split or Split(1, 1), journal)
     description["request"]["sets"], description["warnings"] = asdict(sets), list(journal.warnings)
     description["identity"]["set of genes, masks and bins"] = [*files.values(), *sets.bounds()]
-    description["changed"] += [Path(path).stat().st_mtime_ns for path in files if Path(path).is_file()]
+    description["changed"] += change_times(files)
     room = math.inf if run.on_cluster else (run.memory - journal.record.memory_needed_mib) * MIB
     work = Work(plan, genes_task, Tester(scanner, sets.bounds(), room), stored.fit.method)
     headers = [header(OF_GENES)] * len(stored.fit.traits)

@@ -10,13 +10,12 @@ from numpy.typing import NDArray
 from calgwas.errors import CalgwasError
 from calgwas.gwas.chromosomes import Kind, kind_of, plain_name
 from calgwas.io.tables.variant_sets import read_annotations, read_masks, read_regions, read_set_list
+from calgwas.workflows.genes.masks import assign_masks, some_of, spelt_as_the_masks
 from calgwas.workflows.inputs.dataset import Dataset
 from calgwas.workflows.options import GeneSets
 from calgwas.workflows.runtime.journal import Journal
 
-UNANNOTATED = "NULL"  # a category, as in REGENIE
 REGIONS_MASK = "all"
-NAMES_SHOWN = 5
 
 
 @dataclass(frozen=True)
@@ -41,14 +40,24 @@ def find_genes(sets: GeneSets, dataset: Dataset, n_autosomes: int, journal: Jour
     annotations = read_annotations(sets.anno_file)
     masks = read_masks(sets.mask_def)
     pairs = _find_listed(listed, sets.set_list, dataset, n_autosomes, journal)
-    pairs = pairs.join(annotations, ["gene", "id"], "left")
-    _check_categories(pairs, annotations, masks, sets, journal)
-    pairs = pairs.with_columns(pl.col("category").fill_null(UNANNOTATED))
-    flags = [pl.col("category").is_in(some).alias(str(index)) for index, some in enumerate(masks.values())]
-    pairs = pairs.select("gene", "variant", "domain", *flags).filter(pl.any_horizontal(pl.col(pl.Boolean)))
+    annotations = spelt_as_the_masks(annotations, masks, sets, journal)
+    _warn_of_unlisted(annotations, listed, pairs["gene"], masks, sets, journal)
+    pairs = assign_masks(pairs, annotations, masks, sets, journal)
     if pairs.is_empty():
         raise CalgwasError(f"no variant of {dataset.name} is in a category of {sets.mask_def}.")
     return list(_with_masks(listed, pairs.sort("gene"), list(masks)))
+
+
+def without_conditions(genes: list[Gene], conditions: list[int], journal: Journal) -> list[Gene]:
+    """As in REGENIE, a variant that is a covariate leaves its masks."""
+    if not conditions:
+        return genes
+    left = [gene.only(~np.isin(gene.variants, conditions)) for gene in genes]
+    if changed := [new.name for old, new in zip(genes, left, strict=True) if len(new.variants) < len(old.variants)]:
+        journal.info(f"The variants that are conditioned on are left out of {some_of(pl.Series(changed))}.")
+    if not (left := [gene for gene in left if len(gene.variants)]):
+        raise CalgwasError("every variant of every gene is conditioned on.")
+    return left
 
 
 def _batches(dataset: Dataset) -> Iterator[tuple[int, pl.DataFrame]]:
@@ -87,38 +96,34 @@ def _find_listed(listed: pl.DataFrame, path: str, dataset: Dataset, n_autosomes:
             f"{text}. The list has IDs such as '{absent['id'][0]}', and the genotypes such as '{own}'. Name them alike."
         )
     if len(absent):
-        journal.warn(f"{text}, such as {_some(absent['id'])}. They are in no mask.")
+        journal.warn(f"{text}, such as {some_of(absent['id'])}. They are in no mask.")
     if len(repeated := found.filter(pl.col("id").is_duplicated())["id"].unique(maintain_order=True)):
         journal.warn(
-            f"several variants share each of {len(repeated):,} listed IDs, such as {_some(repeated)}. All count."
+            f"several variants share each of {len(repeated):,} listed IDs, such as {some_of(repeated)}. All count."
         )
     if elsewhere := len(listed) - present["gene"].n_unique():
         journal.info(f"{elsewhere:,} of the {len(listed):,} genes of {path} have no variant in these genotypes.")
     return present
 
 
-def _some(names: pl.Series) -> str:
-    return ", ".join(f"'{name}'" for name in names[:NAMES_SHOWN])
-
-
-def _check_categories(
-    pairs: pl.DataFrame, annotations: pl.DataFrame, masks: dict[str, list[str]], sets: GeneSets, journal: Journal
+def _warn_of_unlisted(
+    annotations: pl.DataFrame,
+    listed: pl.DataFrame,
+    genes: pl.Series,
+    masks: dict[str, list[str]],
+    sets: GeneSets,
+    journal: Journal,
 ) -> None:
-    named = pl.Series([category for some in masks.values() for category in some]).unique(maintain_order=True)
-    known = annotations["category"].unique(maintain_order=True)
-    if len(unknown := named.filter(~named.is_in([*known, UNANNOTATED]))):
-        text = f"{sets.mask_def} names categories that {sets.anno_file} lacks: {_some(unknown)}. It has {_some(known)}."
-        if len(unknown) == len(named):
-            raise CalgwasError(text)
-        journal.warn(text)
-    if len(bare := pairs.filter(pl.col("category").is_null()).sort("variant", "gene")):
-        text = (
-            f"{len(bare):,} listed variants have no category in {sets.anno_file}, such as '{bare['id'][0]}' of "
-            f"'{bare['gene'][0]}'. Its first line is of '{annotations['id'][0]}' and '{annotations['gene'][0]}'."
+    """Variants of these genes that a mask would take, were they in the set list."""
+    named = [category for some in masks.values() for category in some]
+    wanted = annotations.filter(pl.col("gene").is_in(genes.unique().implode()), pl.col("category").is_in(named))
+    if len(
+        absent := wanted.join(listed.select("gene", "id").explode("id"), ["gene", "id"], "anti", maintain_order="left")
+    ):
+        journal.warn(
+            f"{sets.set_list} lacks {len(absent):,} variants that {sets.anno_file} gives to its genes, such as "
+            f"'{absent['id'][0]}' of '{absent['gene'][0]}'. They are in no mask."
         )
-        if len(bare) == len(pairs):
-            raise CalgwasError(f"all {text} Name them alike.")
-        (journal.info if UNANNOTATED in named else journal.warn)(text)
 
 
 def _with_masks(listed: pl.DataFrame, pairs: pl.DataFrame, masks: list[str]) -> Iterator[Gene]:

@@ -1,5 +1,6 @@
 """One task of `genes`: from the genotypes of some neighbouring genes to their rows of the tables."""
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from threading import Condition
 import numpy as np
 
 from calgwas.errors import CalgwasError
-from calgwas.gwas.genes.gene import COLLAPSED_COPIES, Variant, bytes_needed, estimate_gene, in_bin
+from calgwas.gwas.genes.gene import COLLAPSED_COPIES, FEWEST_COPIES, Variant, bytes_needed, estimate_gene, in_bin
 from calgwas.gwas.genes.scanning import scan_treatments
 from calgwas.gwas.score.carriers import list_carriers
 from calgwas.gwas.score.setting import Setting
@@ -20,6 +21,7 @@ from calgwas.workflows.genes.sets import Gene
 from calgwas.workflows.inputs.dataset import Block
 from calgwas.workflows.runtime.resources import MIB
 from calgwas.workflows.scan.task import Scanner, carrying, settings_for
+from calgwas.workflows.summary.genes import NO_CARRIER, OTHER_ALLELE_RARE, TOO_COMMON
 
 HELD_PER_CARRIER = 6  # bytes
 
@@ -66,8 +68,9 @@ _allowance = lru_cache(maxsize=1)(_Allowance)
 def genes_task(tester: Tester, context: Context, genes: list[Gene], blocks: list[Block]) -> tuple[Entry, list[bytes]]:
     scanner, allowance, variants, held = tester.scanner, _allowance(tester), dict[int, Variant](), 0
     (setting,) = settings_for(scanner, context.fileset, blocks[0].calls.n_samples, context.group, context.kind).get()
+    unbinned = Counter[str]()
     for block in blocks:
-        for index, variant in _read(tester, block, context, setting) if setting else ():
+        for index, variant in _read(tester, block, context, setting, unbinned) if setting else ():
             variants[index], held = variant, held + HELD_PER_CARRIER * len(variant.carried.sample)
         allowance.check(held, max(genes, key=lambda gene: len(gene.variants)).name)
     lines = []
@@ -82,17 +85,27 @@ def genes_task(tester: Tester, context: Context, genes: list[Gene], blocks: list
                 results = estimate_gene(own, distinct, setting)
         lines.append(gene_rows(gene, tester.bins, sets, distinct, results, len(scanner.fit.traits)))
     texts = ["".join(some).encode() for some in zip(*lines, strict=True)]
-    return Entry.of(texts, {}), texts
+    return Entry.of(texts, {"unbinned": dict(unbinned)}), texts
 
 
-def _read(tester: Tester, block: Block, context: Context, setting: Setting) -> Iterator[tuple[int, Variant]]:
-    """Those that pass the filters and are in a bin, as lists of carriers."""
+def _read(
+    tester: Tester, block: Block, context: Context, setting: Setting, unbinned: Counter[str]
+) -> Iterator[tuple[int, Variant]]:
+    """Those that pass the filters and are in a bin, as lists of carriers. It counts the others, by the reason."""
     rows, haploid = block.read(), carrying(tester.scanner, context.fileset, context.kind)[1]
     passing, _ = tester.scanner.call_filter.apply(block, rows, np.full(len(rows), context.kind))
     rows = rows.take(passing)
     if len(haploid):
         rows.drop_heterozygous(haploid, block.calls.n_samples)
-    kept = {row: one for row, one in enumerate(list_carriers(rows, setting)) if in_bin(one, tester.bins[-1])}
+    kept = {}
+    for row, one in enumerate(list_carriers(rows, setting)):
+        if in_bin(one, tester.bins[-1]):
+            kept[row] = one
+        elif one.minor_copies < FEWEST_COPIES:
+            unbinned[NO_CARRIER] += 1
+        else:
+            is_rare = one.minor_frequency <= tester.bins[-1] or int(one.minor_copies + 0.5) == 1
+            unbinned[OTHER_ALLELE_RARE if is_rare else TOO_COMMON] += 1
     alone = np.array([row for row, one in kept.items() if one.minor_copies > COLLAPSED_COPIES], int)
     tested = dict(zip(alone.tolist(), scan_treatments(rows.take(alone), setting), strict=True))
     indices = block.variants[passing]

@@ -33,6 +33,11 @@ class MatchedColumn:
     missing_codes: Names
     owners: NDArray | None = None  # if repeats are averaged: `rows` has each of them, and this its sample
 
+    @property
+    def stated_type(self) -> str:
+        """One of `COLUMN_TYPES`, or none."""
+        return self.table.types.get(self.name, "")
+
     def of_the_file(self) -> Column:
         text = self.table.values.get_column(self.name)
         return Column(self.table.path, self.name, text, self.table.ids["line"], self.missing_codes)
@@ -135,8 +140,11 @@ def expand_names(names: Names, available: list[str]) -> Names:
 
 def read_columns(fileset: Fileset, chosen: NDArray, options: TraitOptions, journal: Journal) -> Columns:
     """As in PLINK 2, covariates that are named without a file of their own come from the trait file."""
-    if options.interaction and (options.covar_name or not options.covar):
-        options = replace(options, covar_name=(*options.covar_name, options.interaction))
+    if options.covar_name or not options.covar:
+        implied = filter(None, (options.interaction, options.loop_cats))
+        options = replace(options, covar_name=(*options.covar_name, *implied))
+    if options.loop_cats:
+        options = replace(options, categorical=(*options.categorical, options.loop_cats))
     pheno, covar = options.pheno, options.covar or (options.pheno if options.covar_name else None)
     if covar is None and (options.covar_name or options.categorical):
         raise CalgwasError("covariates are named, but no --covar file is given.")
@@ -158,7 +166,8 @@ def read_columns(fileset: Fileset, chosen: NDArray, options: TraitOptions, journ
             margins[sample_of >= 0] = False
             own = pl.Series(np.flatnonzero((sample_of >= 0) & chosen[sample_of]))
             owners = (np.cumsum(chosen) - 1)[sample_of[own]]
-        return [MatchedColumn(table, name, own, margins, options.missing_code, owners) for name in choice.chosen]
+        names = [name for name in choice.chosen if choice.names or table.types.get(name) != "0"] or choice.chosen
+        return [MatchedColumn(table, name, own, margins, options.missing_code, owners) for name in names]
 
     not_traits = (options.covar_name + options.categorical) * one_file
     choice = _Choice(pheno or fileset.sample_file, "traits", options.pheno_name, not_traits, MOST_TRAITS, journal)
@@ -167,7 +176,8 @@ def read_columns(fileset: Fileset, chosen: NDArray, options: TraitOptions, journ
         if not choice.names and "PHENO1" in fileset.traits.columns:  # as in PLINK, a .fam has one trait
             choice.names = ("PHENO1",)
         choice(fileset.traits.columns)
-        table = SampleTable(fileset.sample_file, fileset.samples.with_row_index("line", 1), fileset.traits)
+        ids = fileset.samples.with_row_index("line", 1)
+        table = SampleTable(fileset.sample_file, ids, fileset.traits, fileset.trait_types)
     else:
         table = read_sample_table(pheno, "PHENO", choice)
     traits = matched(table, choice, options.average_repeats)

@@ -33,7 +33,7 @@ class Covariate:
 def read_covariate(matched: MatchedColumn, categorical: bool, journal: Journal) -> Covariate:
     """A category stays one where the run's samples happen to have only its numbered levels."""
     column = matched.of_the_run()
-    if categorical or is_words(column) or is_words(matched.of_the_file()):
+    if categorical or matched.stated_type == "D" or is_words(column) or is_words(matched.of_the_file()):
         codes, levels = categories(column, journal.warn)
         return Covariate(column.path, column.name, np.where(codes < 0, np.nan, codes), levels)
     try:

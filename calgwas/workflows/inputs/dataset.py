@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -110,10 +109,6 @@ class Dataset:
     @property
     def fingerprints(self) -> dict[str, str]:
         return {path: digest for fileset in self.filesets for path, digest in fileset.fingerprints.items()}
-
-    def change_times(self) -> list[int]:
-        """With the fingerprints, which only sample a large file, these tell a resumed run that its input changed."""
-        return [Path(path).stat().st_mtime_ns for path in self.fingerprints if Path(path).is_file()]
 
     @property
     def chunk_bytes(self) -> int:

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from calgwas.gwas.follow_up import FollowUp
 from calgwas.gwas.traits import Trait
 from calgwas.io.tables.values import Column, cases, numbers
+from calgwas.workflows.inputs.losses import check_losses
 from calgwas.workflows.runtime.journal import Journal
 
 FEW_EVENTS = 10
@@ -23,9 +24,28 @@ def read_event_times(times: Column, events: Column, entries: Column | None, jour
         if never := int((entry == exits).sum()):
             journal.warn(f"{never:,} samples leave '{times.name}' as they enter. They are never at risk, and lack it.")
     values = np.where(entry < exits, happened, np.nan)
+    _check_follow_up(Trait(times.name, happened, True, reading, FollowUp(entry, exits)), events.name, journal)
     if 0 < (count := int(np.nansum(values))) < FEW_EVENTS:
         journal.warn(f"'{times.name}' has only {count} events, so its hazard ratios say little.")
     return Trait(times.name, values, True, reading, FollowUp(entry, exits))
+
+
+def _check_follow_up(trait: Trait, events: str, journal: Journal) -> None:
+    """Files often give a time, or a mark, only to those who have the event. The study would then be of cases alone."""
+    assert trait.follow_up is not None
+    entry, exits = trait.follow_up.entry, trait.follow_up.exit
+    followed = entry < exits
+    if not len(event_times := exits[followed & (trait.values == 1)]):
+        return
+    # A stand-in, such as a time of 0, counts as none. Where follow-up is short it may be real, but never for all.
+    at_risk = followed & (exits >= event_times.min())
+    known = followed if (at_risk & (trait.values == 0)).any() else at_risk
+    check_losses(trait, ~known, "a time at risk", journal)
+    if (unmarked := int((followed & ~trait.measured).sum())) and not (trait.values == 0).any():
+        journal.warn(
+            f"'{events}' is never 0, and is missing for {unmarked:,} samples that have a time. So '{trait.name}' is "
+            "studied only in those with the event. If the others were censored, write 0 for them."
+        )
 
 
 def _times(column: Column, journal: Journal) -> NDArray:

@@ -9,7 +9,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from calgwas.errors import CalgwasError
-from calgwas.gwas.chromosomes import FEMALE, MALE, Kind, ploidy
+from calgwas.gwas.chromosomes import FEMALE, MALE, UNKNOWN_SEX, Kind, ploidy
 from calgwas.io.genotypes.fileset import Fileset
 from calgwas.io.tables.matching import few_found, find_rows
 from calgwas.io.tables.samples import read_sample_list
@@ -52,6 +52,17 @@ def choose_samples(everyone: Fileset, filters: SampleFilters, journal: Journal) 
         chosen &= listed == listed_pass
         if not chosen.any():
             raise CalgwasError(f"no sample of {source} is left after {flag} {' '.join(paths)}.")
+    for flag, sex, asked in (
+        ("--keep-females", FEMALE, filters.keep_females),
+        ("--keep-males", MALE, filters.keep_males),
+    ):
+        if asked:
+            passing = samples["sex"].to_numpy() == sex
+            dropped[f"by {flag}"] = int((chosen & ~passing).sum())
+            if unknown := int((chosen & (samples["sex"].to_numpy() == UNKNOWN_SEX)).sum()):
+                journal.warn(f"{flag} drops {unknown:,} samples that have no sex in {source}. --update-sex gives it.")
+            if not (chosen := chosen & passing).any():
+                raise CalgwasError(f"no sample of {source} is left after {flag}.")
     return chosen, dropped
 
 

@@ -10,8 +10,8 @@ import polars as pl
 
 from calgwas.errors import CalgwasError
 from calgwas.io.genotypes.fileset import Fileset, sex_and_traits, sex_codes
-from calgwas.io.genotypes.records import RecordCalls
 from calgwas.io.genotypes.variant_list import Shelf
+from calgwas.io.genotypes.vcf.records import RecordCalls
 from calgwas.io.tables.matching import few_found, find_rows, match_table
 from calgwas.io.tables.samples import read_sample_table
 from calgwas.kernels.packed import count_calls
@@ -41,7 +41,7 @@ def open_dataset(
     with journal.stage("open"), ThreadPoolExecutor(1) as background:
         background.submit(count_calls, np.zeros((0, 8), np.uint8), np.zeros(1, np.uint64))
         if source.format == "bfile":
-            background.submit(import_module, "calgwas.io.genotypes.bed_store")
+            background.submit(import_module, "calgwas.io.genotypes.plink.bed_store")
         shelf = Shelf(scratch)
         filesets = [given] if given else [_open(source, index, threads, shelf) for index in range(len(source.paths))]
         if source.dosage_field and not all(isinstance(fileset.calls, RecordCalls) for fileset in filesets):
@@ -69,23 +69,23 @@ def _open(source: Source, index: int, threads: int, shelf: Shelf) -> Fileset:
     path = source.paths[index]
     if source.format == "zarr":
         from calgwas.io.genotypes.store import is_foreign, open_store
-        from calgwas.io.genotypes.vcf_zarr import open_vcf_zarr
+        from calgwas.io.genotypes.vcf.zarr_reader import open_vcf_zarr
 
         return open_vcf_zarr(path, source.dosage_field, shelf) if is_foreign(path) else open_store(path, shelf)
     if source.format == "pfile":
-        from calgwas.io.genotypes.pgen import open_pgen
+        from calgwas.io.genotypes.pgen.reader import open_pgen
 
         return open_pgen(path, shelf)
     if source.format == "bgen":
-        from calgwas.io.genotypes.bgen import open_bgen
+        from calgwas.io.genotypes.bgen.reader import open_bgen
 
         sample = source.sample[index % len(source.sample)] if source.sample else None
         return open_bgen(path, sample, source.ref_first, shelf)
     if source.format == "vcf":
-        from calgwas.io.genotypes.vcf import open_vcf
+        from calgwas.io.genotypes.vcf.reader import open_vcf
 
         return open_vcf(path, source.dosage_field, threads, shelf)
-    from calgwas.io.genotypes.plink import open_plink
+    from calgwas.io.genotypes.plink.files import open_plink
 
     return open_plink(path, shelf)
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from calgwas.errors import CalgwasError
 from calgwas.gwas.chromosomes import FEMALE, HUMAN_AUTOSOMES, Kind, autosomes_from_names, kind_of, plain_name
 from calgwas.kernels.packed import count_calls, sample_mask
 from calgwas.workflows.inputs.dataset import Dataset
@@ -10,9 +11,33 @@ from calgwas.workflows.runtime.journal import Journal
 VARIANTS_EXAMINED = 500
 
 
+def stating_autosomes(dataset: Dataset) -> dict[int, str]:
+    """Each number of autosomes that a fileset states, and that fileset's name."""
+    return {fileset.autosomes: fileset.name for fileset in dataset.filesets if fileset.autosomes}
+
+
+def check_autosomes(dataset: Dataset, fitted: int, fit_path: str) -> None:
+    """A fit that only guessed their number must not make an X of what a fileset calls an autosome, or the reverse."""
+    for count, source in stating_autosomes(dataset).items():
+        if unlike := [name for name in dataset.chromosome_names if kind_of(name, count) != kind_of(name, fitted)]:
+            raise CalgwasError(
+                f"{source} states {count} autosomes, and {fit_path} was made for {fitted}, so chromosome {unlike[0]} "
+                f"would be tested as another kind. Fit again with --chr-set {count}."
+            )
+
+
 def count_autosomes(dataset: Dataset, declared: int | None, journal: Journal) -> int:
+    stated = stating_autosomes(dataset)
     if declared is not None:
+        if others := [count for count in stated if count != declared]:
+            journal.warn(f"{stated[others[0]]} states {others[0]} autosomes, but the flag's {declared} are taken.")
         return declared
+    if len(stated) > 1:
+        said = " and ".join(f"{name} states {count}" for count, name in stated.items())
+        raise CalgwasError(f"the filesets disagree on the number of autosomes: {said}. Give it with --chr-set.")
+    for count, name in stated.items():
+        journal.info(f"{name} states that the species has {count} autosomes.")
+        return count
     names = dataset.chromosome_names
     count = autosomes_from_names(names)
     numbered = {kind_of(name, count): index for index, name in enumerate(names) if plain_name(name).isdecimal()}

@@ -1,5 +1,6 @@
 """The study: traits and covariates, matched to the samples by ID."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,9 +11,10 @@ from calgwas.gwas.exposure import Exposure, further_terms
 from calgwas.gwas.traits import FEWEST_SAMPLES, Trait, average_repeats, check_trait, rank_normal, read_trait
 from calgwas.io.genotypes.fileset import Fileset
 from calgwas.io.tables.values import Column, cases, is_words, lenient_numbers, numbers
-from calgwas.workflows.inputs.columns import Columns, MatchedColumn, read_columns
-from calgwas.workflows.inputs.covariates import choose_exposure, design_matrix, read_covariate
+from calgwas.workflows.inputs.columns import MOST_TRAITS, Columns, MatchedColumn, read_columns
+from calgwas.workflows.inputs.covariates import MOST_LEVELS, Covariate, choose_exposure, design_matrix, read_covariate
 from calgwas.workflows.inputs.event_times import read_event_times
+from calgwas.workflows.inputs.losses import check_losses
 from calgwas.workflows.options import TraitOptions
 from calgwas.workflows.runtime.journal import Journal, counted
 
@@ -51,9 +53,10 @@ class Skipped(dict[str, str]):
 def load_study(fileset: Fileset, chosen: NDArray, options: TraitOptions, skipped: Skipped, journal: Journal) -> Study:
     columns = read_columns(fileset, chosen, options, journal)
     source = columns.traits[0].table.path
-    traits = (
-        _read_times(columns, journal) if columns.events else _read_traits(columns.traits, options, skipped, journal)
-    )
+    if columns.events:
+        traits = _read_times(columns, skipped, journal)
+    else:
+        traits = _read_traits(columns.traits, options, skipped, journal)
     if (owners := columns.traits[0].owners) is not None:
         traits = _averaged(traits, owners, int(chosen.sum()), skipped, journal)
     covariates = [read_covariate(column, column.name in columns.categorical, journal) for column in columns.covariates]
@@ -68,6 +71,11 @@ def load_study(fileset: Fileset, chosen: NDArray, options: TraitOptions, skipped
                 f"{covariate.path}: too few samples ({complete.sum()}) have '{covariate.name}' and the covariates "
                 "before it."
             )
+    traits = _still_their_studies(traits, covariates, complete, skipped, journal)
+    if options.loop_cats:
+        (category,) = (covariate for covariate in covariates if covariate.name == options.loop_cats)
+        traits = _in_each_level(traits, category, complete, journal)
+        covariates = [covariate for covariate in covariates if covariate is not category]
     for trait in traits:
         try:
             check_trait(trait.take(complete))
@@ -85,6 +93,41 @@ def load_study(fileset: Fileset, chosen: NDArray, options: TraitOptions, skipped
     return Study(analysed, traits, *design_matrix(covariates, analysed, journal), dropped, exposure)
 
 
+def _still_their_studies(
+    traits: list[Trait], covariates: list[Covariate], complete: NDArray, skipped: Skipped, journal: Journal
+) -> list[Trait]:
+    """Once the samples that lack a covariate are dropped."""
+    if complete.all():
+        return traits
+    gaps = np.isnan([covariate.values for covariate in covariates])
+    for trait in traits:
+        lacking = f"the covariate '{covariates[gaps[:, trait.measured].sum(axis=1).argmax()].name}'"
+        try:
+            check_losses(trait, ~complete, lacking if gaps.any(axis=1).sum() == 1 else f"{lacking} or another", journal)
+        except TraitError as error:
+            skipped[trait.name] = f"{error}. Give it for them, or leave it out with --covar-name."
+    return [trait for trait in traits if trait.name not in skipped]
+
+
+def _in_each_level(traits: list[Trait], category: Covariate, complete: NDArray, journal: Journal) -> list[Trait]:
+    codes = np.unique(category.values[complete]).astype(int)
+    levels = [(category.levels or [])[code] for code in codes]
+    if len(levels) > MOST_LEVELS or len(levels) * len(traits) > MOST_TRAITS:
+        raise CalgwasError(
+            f"{category.path}: '{category.name}' has {len(levels):,} levels. --loop-cats takes a category of up to "
+            f"{MOST_LEVELS}, and makes at most {MOST_TRAITS:,} traits."
+        )
+    journal.info(f"Each trait is analysed in each level of '{category.name}': {', '.join(levels)}.")
+    made = [
+        replace(trait.among(category.values == code), name=f"{trait.name}.{level}")
+        for trait in traits
+        for code, level in zip(codes, levels, strict=True)
+    ]
+    if twice := [name for name, count in Counter(trait.name for trait in made).items() if count > 1]:
+        raise CalgwasError(f"--loop-cats would make two traits called '{twice[0]}'. Rename a trait or a level.")
+    return made
+
+
 def _averaged(traits: list[Trait], owners: NDArray, n_samples: int, skipped: Skipped, journal: Journal) -> list[Trait]:
     journal.info(f"Averaging {len(owners):,} rows of {len(np.unique(owners)):,} samples.")
     averaged = []
@@ -96,12 +139,14 @@ def _averaged(traits: list[Trait], owners: NDArray, n_samples: int, skipped: Ski
     return averaged
 
 
-def _read_times(columns: Columns, journal: Journal) -> list[Trait]:
-    entries = (column.of_the_run() for column in columns.entries)
-    return [
-        read_event_times(times.of_the_run(), events.of_the_run(), next(entries, None), journal)
-        for times, events in zip(columns.traits, columns.events, strict=True)
-    ]
+def _read_times(columns: Columns, skipped: Skipped, journal: Journal) -> list[Trait]:
+    entries, traits = (column.of_the_run() for column in columns.entries), []
+    for times, events in zip(columns.traits, columns.events, strict=True):
+        try:
+            traits.append(read_event_times(times.of_the_run(), events.of_the_run(), next(entries, None), journal))
+        except TraitError as error:
+            skipped[times.name] = f"{error}. A censored sample needs the times at which its follow-up began and ended."
+    return traits
 
 
 def _read_traits(
@@ -137,8 +182,14 @@ def _trait(column: Column, matched: MatchedColumn, options: TraitOptions, journa
         return Trait(column.name, words[0], not options.force_qt, reading)
     values, in_file = numbers(column, journal.warn), lenient_numbers(matched.of_the_file())
     in_file[matched.margins & ~np.isin(in_file, (0, 1, 2))] = np.nan
-    trait = read_trait(column.name, values, in_file, options.force_qt)
-    if not trait.binary and read_trait(column.name, values, values, options.force_qt).binary:
+    quantitative = options.force_qt or matched.stated_type in ("P", "C")
+    trait = read_trait(column.name, values, in_file, quantitative)
+    if matched.stated_type == "D" and not options.force_qt and len(np.unique(values[~np.isnan(values)])) > 2:
+        raise CalgwasError(
+            f"{column.path} gives '{column.name}' the type D, so it holds categories. To take their numbers as a "
+            "quantitative trait, give it the type P, or use --force-qt."
+        )
+    if not trait.binary and read_trait(column.name, values, values, quantitative).binary:
         other = int(np.argmax(~np.isin(in_file, (0, 1, 2)) & ~np.isnan(in_file)))
         reason = "so it is read as quantitative, though this run's samples alone would make it case/control."
         if len(np.unique(values[~np.isnan(values)])) > 1:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from calgwas.gwas.chromosomes import FEMALE, MALE, UNKNOWN_SEX, Kind, autosomes_from_names, kind_of
 from calgwas.io.genotypes.fileset import Fileset
-from calgwas.io.genotypes.records import ROUNDING, RecordCalls, Region, haploid_groups
+from calgwas.io.genotypes.vcf.records import ROUNDING, RecordCalls, Region, haploid_groups
 from calgwas.io.tables.matching import find_rows
 from calgwas.kernels.decode.rows import NO_SECOND_ALLELE
 from calgwas.workflows.options import PAR_BOUNDS, Source
@@ -88,7 +88,7 @@ def _with_scales(calls: RecordCalls, region: Region, examined: NDArray) -> Regio
 
 def _names_of(kind: Kind, fileset: Fileset, source: Source) -> list[str]:
     names = fileset.listed.runs["value"].unique().to_list()
-    autosomes = source.autosomes or autosomes_from_names(names)
+    autosomes = source.autosomes or fileset.autosomes or autosomes_from_names(names)
     return [name for name in names if kind_of(name, autosomes) == kind]
 
 

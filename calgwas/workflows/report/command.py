@@ -12,7 +12,7 @@ from calgwas.io.results.batches import table_batches
 from calgwas.io.tables.gene_models import Gene, read_genes
 from calgwas.workflows.options import TABLE_FORMATS, Output
 from calgwas.workflows.report.excerpt import SCORE, changed
-from calgwas.workflows.report.genes import load_gene_tests
+from calgwas.workflows.report.genes import load_gene_tests, of_one_fit
 from calgwas.workflows.report.page import save_gene_page, save_page
 from calgwas.workflows.runtime.journal import Journal, Listener
 from calgwas.workflows.runtime.outputs import check_results, loci_paths
@@ -23,18 +23,24 @@ from calgwas.workflows.summary.stored import RunSummary, load_summary
 PRINT_DPI = 300
 
 
-def report_command(out: str, plot_format: str | None, gene_file: str | None, listener: Listener) -> None:
+def report_command(
+    out: str, plot_format: str | None, gene_file: str | None, significance: float | None, listener: Listener
+) -> None:
     journal = Journal(listener)
     with locked(out):
         if not with_suffix(out, ".summary").exists() and (gene_tests := load_gene_tests(out)):
-            if plot_format or gene_file:
-                raise CalgwasError(f"--save-plots and --genes need a scan, and {out} has only gene tests.")
+            if plot_format or gene_file or significance:
+                raise CalgwasError(
+                    f"--save-plots, --genes and --significance need a scan, and {out} has only gene tests."
+                )
             refuse_to_replace([page := with_suffix(out, ".html")], gene_tests.inputs)
             save_gene_page(page, gene_tests)
             journal.info(f"Wrote {page}.")
             return
         summary = load_summary(with_suffix(out, ".summary"))
         record, given = summary.record, [gene_file] if gene_file else []
+        if significance is not None:
+            record.loci = structs.replace(record.loci, significance=significance)
         table_format = next(one for one in TABLE_FORMATS if _tables(out, summary)[0].name.endswith(f".{one}"))
         check_results(Output(out, table_format), list(record.traits), given, record.inputs)
         genes = read_genes(gene_file) if gene_file else None
@@ -42,12 +48,12 @@ def report_command(out: str, plot_format: str | None, gene_file: str | None, lis
         write_report(out, summary, genes, journal)
         _write_loci(out, summary, journal)
         if plot_format is not None:
-            _save_plots(with_suffix(out, ".plots"), summary, plot_format)
+            _save_plots(with_suffix(out, ".plots"), summary, _tables(out, summary), genes, plot_format)
             journal.info(f"Wrote the plots in {out}.plots.")
 
 
 def write_report(out: str, summary: RunSummary, genes: list[Gene] | None, journal: Journal) -> None:
-    if (gene_tests := load_gene_tests(out)) and gene_tests.fit.options != summary.record.fit.options:
+    if (gene_tests := load_gene_tests(out)) and not of_one_fit(gene_tests, summary.record):
         journal.warn(f"the gene tests of {out} are from another fit, and are left out of the report.")
         gene_tests = None
     for warning in save_page(with_suffix(out, ".html"), summary, _tables(out, summary), genes, gene_tests):
@@ -73,12 +79,14 @@ def _write_loci(out: str, summary: RunSummary, journal: Journal) -> None:
         journal.info(f"Wrote {path}.")
 
 
-def _save_plots(folder: Path, summary: RunSummary, plot_format: str) -> None:
+def _save_plots(
+    folder: Path, summary: RunSummary, tables: list[Path], genes: list[Gene] | None, plot_format: str
+) -> None:
     from calgwas.workflows.report import plots
 
     with writing(folder):
         folder.mkdir(exist_ok=True)
-    for name, figure in plots.all_figures(summary):
+    for name, figure in plots.all_figures(summary, tables, genes):
         with atomic(folder / f"{name}.{plot_format}") as temporary:
             temporary.write_bytes(plots.to_bytes(figure, plot_format, PRINT_DPI))
 

@@ -9,21 +9,21 @@ import polars as pl
 from numpy.typing import NDArray
 
 from calgwas.gwas.loci import places
-from calgwas.workflows.report.excerpt import SCORE
+from calgwas.workflows.report.excerpt import LARGEST_POWER, SCORE, Sampling
 from calgwas.workflows.report.genome import Genome
 from calgwas.workflows.report.quantiles import confidence_band, qq_curves
-from calgwas.workflows.report.regions import Region, overlapping
+from calgwas.workflows.report.regions import Region
 from calgwas.workflows.report.thinning import thin
 from calgwas.workflows.runtime.record import Hit
 
 # For the whole page. The traits share them.
-POINTS = 350_000
-NAMED_POINTS = 20_000
-REGION_POINTS = 80_000
+POINTS = 100_000
+REGION_POINTS = 60_000
 QQ_POINTS = 15_000
 MOST_POINTS = 40_000  # for one trait
 FEWEST_IN_REGION, MOST_IN_REGION = 12, 3000
 MOST_ON_CURVE = 1000
+CANDIDATES = 4  # variants that are read for each that is drawn
 SMALL_CHROMOSOME = 20  # points
 MOST_SMALL_CHROMOSOMES = 30
 ON_SMALL_CHROMOSOME = 20
@@ -38,7 +38,7 @@ def shortened(text: str, most: int = LONGEST_ALLELE) -> str:
 
 @dataclass(frozen=True)
 class Drawing:
-    """Points come from the summary, and have no names. Variants come from the table, and take their place."""
+    """It draws variants of the table. The summary's points, which have no names, stand in if that cannot be read."""
 
     genome: Genome
     points: NDArray
@@ -56,22 +56,23 @@ class Drawing:
         small = np.flatnonzero(counts < SMALL_CHROMOSOME)[:MOST_SMALL_CHROMOSOMES]
         return [Region(int(code), 0, 1 << 36) for code in small]
 
+    @property
+    def room(self) -> int:
+        return min(POINTS // self.n_traits, MOST_POINTS)
+
     @cached_property
-    def least_named(self) -> float:
-        """The score from which variants are named all along the genome."""
-        ordered = self.points[np.argsort(-self.points["score"])]
-        last = np.searchsorted(np.cumsum(ordered["weight"], dtype=float), NAMED_POINTS // self.n_traits)
-        return float(ordered["score"][last]) if last < len(ordered) else 0
+    def sampling(self) -> Sampling:
+        """The most generous that takes no more of the table than is worth thinning."""
+        score, weight = self.points["score"], self.points["weight"]
+        tried = (Sampling(0.5**halvings, self.room / self.genome.n_variants) for halvings in range(LARGEST_POWER * 3))
+        return next((one for one in tried if one.chances(score) @ weight <= CANDIDATES * self.room), Sampling(1e-300))
 
     def data(self, variants: pl.DataFrame, links: NDArray | None, has_table: bool) -> dict[str, Any]:
         """`variants` are an excerpt's, or else the leads alone."""
-        code, position = self.genome.locate(self.points)
-        score = self.points["score"]
-        if has_table:
-            variants = self._thinned(variants)
-            named = overlapping(self.regions + self.small_chromosomes, code, position) | (score > self.least_named)
-            code, position, score = code[~named], position[~named], score[~named]
-        kept = thin(self.genome.offsets[code] + position, score, min(POINTS // self.n_traits, MOST_POINTS))
+        points = self.points[:0] if has_table else self.points
+        (code, position), score = self.genome.locate(points), points["score"]
+        variants = self._thinned(variants) if has_table else variants
+        kept = thin(self.genome.offsets[code] + position, score, self.room)
         unit = max(1, int(self.genome.edges[-1] / PLACES_ALONG))
         index_of = {row: index for index, row in enumerate(variants["row"])}
         loci = [
@@ -83,17 +84,15 @@ class Drawing:
             }
             for rank, (lead, region) in enumerate(zip(self.leads, self.regions, strict=True))
         ]
-        points = _columns(code[kept], position[kept], score[kept], unit, 0.02)
-        return {"points": points, "variants": _named(variants), "loci": loci, "qq": self._qq()}
+        unnamed = _columns(code[kept], position[kept], score[kept], unit, 0.02)
+        return {"points": unnamed, "variants": _named(variants), "loci": loci, "qq": self._qq()}
 
     def _thinned(self, variants: pl.DataFrame) -> pl.DataFrame:
         """A stronger locus gets more of the room."""
         variants = variants.sort("code", "position", "row")
         code, position, score = (variants[name].to_numpy() for name in ("code", "position", SCORE))
         kept, ordered = np.isin(variants["row"], [lead.row or 0 for lead in self.leads]), places(code, position)
-        strong = np.flatnonzero(score >= self.least_named - 1e-4)  # the table rounds its scores
-        along = self.genome.offsets[code[strong]] + position[strong]
-        kept[strong[thin(along, score[strong], 2 * NAMED_POINTS // self.n_traits)]] = True
+        kept[thin(self.genome.offsets[code] + position, score, self.room)] = True
         weights = 1 / (np.arange(len(self.leads)) + 5)
         room = REGION_POINTS / self.n_traits * weights / weights.sum()
         small = self.small_chromosomes
@@ -137,4 +136,5 @@ def _named(variants: pl.DataFrame) -> dict[str, Any]:
         "name": [shortened(name or "", LONGEST_NAME) for name in variants["rsid"]],
         "alleles": ["/".join(map(shortened, pair)) for pair in alleles],
         "beta": variants["beta"].round_sig_figs(3).to_list(),
+        "error": variants["standard_error"].round_sig_figs(3).to_list(),
     }

@@ -19,8 +19,11 @@ class EffectKind:
     def shown(self, beta: float) -> float:
         return math.exp(min(beta, LARGEST_LOG)) if self.ratio else beta
 
+    def lowest(self, beta: float, error: float) -> float:
+        return self.shown(beta - Z_95 * error)
+
     def interval(self, beta: float, error: float) -> str:
-        return f"{self.shown(beta - Z_95 * error):.3g} to {self.shown(beta + Z_95 * error):.3g}"
+        return f"{self.lowest(beta, error):.3g} to {self.shown(beta + Z_95 * error):.3g}"
 
 
 BETA = EffectKind("Beta")

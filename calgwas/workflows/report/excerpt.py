@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -14,7 +15,7 @@ from calgwas.workflows.report.genome import Genome
 from calgwas.workflows.report.quantiles import FREQUENCY_BANDS, frequency_band
 from calgwas.workflows.report.regions import Region, overlapping
 from calgwas.workflows.runtime.record import Hit
-from calgwas.workflows.summary.chunk import P_BINS
+from calgwas.workflows.summary.chunk import P_BINS, luck_of
 
 Table = Path | pl.DataFrame
 SCORE = "neg_log_10_p_value"
@@ -24,7 +25,18 @@ SCHEMA = {
     "base_pair_location": pl.Int64,
 }
 WEAK_SCORE = 2
+LARGEST_POWER = 300
 MOST_WEAK_VARIANTS = 2_000_000  # in a larger scan, a region keeps only a share of its weak variants
+
+
+class Sampling(NamedTuple):
+    """A variant is taken with the chance `sure_p` / p, and at least `least`."""
+
+    sure_p: float = 0
+    least: float = 0
+
+    def chances(self, score: NDArray) -> NDArray:
+        return np.clip(self.sure_p * 10 ** np.minimum(score, LARGEST_POWER, dtype=float), self.least, 1)
 
 
 @dataclass(frozen=True)
@@ -34,8 +46,8 @@ class Excerpt:
     p_values: NDArray  # (bands of frequency, P_BINS) counts
 
 
-def read_excerpt(table: Table, genome: Genome, regions: list[Region], least_score: float, leads: list[Hit]) -> Excerpt:
-    """The variants in `regions`, and those with `least_score` anywhere. `leads` are those of all traits."""
+def read_excerpt(table: Table, genome: Genome, regions: list[Region], sampling: Sampling, leads: list[Hit]) -> Excerpt:
+    """The variants in `regions`, and a sample of the others. `leads` are those of all traits."""
     if isinstance(table, pl.DataFrame) and not SCHEMA.keys() <= set(table.columns):
         raise changed(table)
     batches: Iterable[pl.DataFrame] = table_batches(table, SCHEMA) if isinstance(table, Path) else [table]
@@ -54,7 +66,7 @@ def read_excerpt(table: Table, genome: Genome, regions: list[Region], least_scor
         counts += _count(score[tested], frequency[tested])
         near = overlapping(regions, code, position) & ((score >= WEAK_SCORE) | (row % stride == 0))
         batch = batch.select(list(SCHEMA)).with_columns(row=row, code=code, position=position)
-        kept.append(batch.filter(tested & (near | (score >= least_score))))
+        kept.append(batch.filter(tested & (near | (luck_of(row) < sampling.chances(score)))))
     if first != genome.n_variants or any(
         lead.row is not None and lead.base_pair_location != position
         for lead, position in zip(leads, found[:, 3], strict=True)

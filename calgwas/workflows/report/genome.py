@@ -5,21 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from calgwas.gwas.chromosomes import Kind, kind_of, plain_name
+from calgwas.gwas.chromosomes import Kind, chromosome_label, kind_of
 from calgwas.workflows.runtime.record import Hit
 from calgwas.workflows.summary.stored import RunSummary
 
-NAMES = {Kind.X: "X", Kind.Y: "Y", Kind.PAR: "XY", Kind.MT: "MT"}
 NARROWEST = 0.012  # of the genome: room for the name of MT
 GAP = 0.004
-
-
-def chromosome_label(name: str, n_autosomes: int) -> str:
-    """'chr23' is X in a human. A contig keeps its name."""
-    plain, kind = plain_name(name), kind_of(name, n_autosomes)
-    if kind == Kind.AUTOSOME:
-        return plain if plain.isdecimal() else name
-    return plain if plain.startswith("PAR") else NAMES[kind]
 
 
 @dataclass(frozen=True)

@@ -8,15 +8,7 @@ from typing import Any
 from calgwas.gwas.method import Method
 from calgwas.workflows.report.effects import ODDS_RATIO, effect_kind
 from calgwas.workflows.runtime.journal import counted
-from calgwas.workflows.runtime.record import (
-    BY_FAMILIES,
-    BY_KINSHIP,
-    CONDITION,
-    CROSS_FITTED,
-    NO_SCORE,
-    RunRecord,
-    ShownFit,
-)
+from calgwas.workflows.runtime.record import CONDITION, RunRecord, ShownFit, TraitRecord
 
 MODELS = {
     "nb": "Gaussian naive Bayes",
@@ -36,7 +28,13 @@ BASELINES = {
     "fa": "linear regression on {pcs} factors of a factor analysis",
     "lmm": "an exact linear mixed model with a kinship of the common variants",
 }
+OUTCOME_MODELS = {
+    "folds": "a cross-fitted polygenic score with a mixture of normals as its prior",
+    "ridge": "a ridge regression (a linear mixed model)",
+    "": "a polygenic prediction",  # an older record does not say which
+}
 MOST_NAMED = 30
+MOST_TRAITS_COUNTED = 6
 FLAGS = {"categorical": "catCovarList", "events": "eventColList", "entries": "entryColList"}  # unlike their options
 
 
@@ -44,14 +42,14 @@ def methods_paragraph(record: RunRecord) -> str:
     fit = record.fit
     method = Method(**fit.options["method"])
     sentences = [
-        f"We tested {counted(record.variants.written, 'variant')} for association in "
-        f"{counted(record.samples.analysed, 'sample')} with calgwas {record.version}, under "
-        f"{'an' if method.coding == 'additive' else 'a'} {method.coding} coding."
+        f"We tested variants for association with calgwas {record.version}, under "
+        f"{'an' if method.coding == 'additive' else 'a'} {method.coding} coding.",
+        _counts(record.traits),
     ]
     if method.is_baseline:
         sentences.append(f"Each variant was tested by {BASELINES[method.baseline].format(pcs=len(fit.eigenvalues))}.")
     else:
-        sentences += [*_propensity(method, fit), _outcome_model(method, fit), *_variances(method, fit)]
+        sentences += [*_propensity(method, fit), _outcome_model(method, record), *_variances(method, fit)]
     conditioned = any(record.scan.get("conditions", {}).values())
     given = [name.removeprefix(CONDITION) for name in fit.covariates if conditioned and name.startswith(CONDITION)]
     if covariates := fit.covariates[: len(fit.covariates) - len(given)]:
@@ -67,6 +65,12 @@ def methods_paragraph(record: RunRecord) -> str:
         name for name, trait in record.traits.items() if trait.score_kept is False and trait.heritability is not None
     ]:
         sentences.append(f"The polygenic score was left out for {_in_words(left_out)}, where it would not have helped.")
+    for sex in ("females", "males"):
+        sentences += [f"Only {sex} were analysed."] * fit.options.get("samples", {}).get(f"keep_{sex}", False)
+    if category := fit.options["traits"].get("loop_cats"):
+        sentences.append(f"Each trait was analysed within each level of {category}.")
+    if fit.options["traits"].get("average_repeats"):
+        sentences.append("Each sample's repeated measurements were averaged.")
     if method.precision_weights:
         sentences.append("Samples were weighted by the inverse of a quantitative trait's fitted variance.")
     if fit.options["traits"]["apply_rint"]:
@@ -75,6 +79,23 @@ def methods_paragraph(record: RunRecord) -> str:
     if not method.is_baseline and any(effect_kind(trait) is ODDS_RATIO for trait in record.traits.values()):
         sentences.append("Away from the null, an odds ratio is Firth's estimate.")
     return " ".join(filter(None, sentences))
+
+
+def _counts(traits: dict[str, TraitRecord]) -> str:
+    """Each trait has its own samples, and its own variants that could be tested."""
+    if len(traits) > MOST_TRAITS_COUNTED:
+        variants, samples = zip(*((trait.status["ok"], trait.n) for trait in traits.values()), strict=True)
+        return f"For each of {len(traits):,} traits, we tested {_span(variants)} variants in {_span(samples)} samples."
+    clauses = [
+        f"{name}, {counted(trait.status['ok'], 'variant')} in {counted(trait.n, 'sample')}"
+        + ("" if trait.cases is None else f" ({counted(trait.cases, effect_kind(trait).counts)})")
+        for name, trait in traits.items()
+    ]
+    return f"We tested, for {'; for '.join(clauses)}."
+
+
+def _span(counts: tuple[int, ...]) -> str:
+    return " to ".join(f"{count:,}" for count in sorted({min(counts), max(counts)}))
 
 
 def covariate_list(columns: list[str]) -> str:
@@ -94,34 +115,38 @@ def _in_words(names: list[str]) -> str:
 
 
 def _propensity(method: Method, fit: ShownFit) -> list[str]:
-    components = f"{counted(len(fit.eigenvalues), 'principal component')}"
+    components = counted(len(fit.eigenvalues), "principal component")
     weights = "overlap weights"
     if method.estimand == "ate":
         kind = "Horvitz-Thompson" if method.weights == "ht" else "stabilised"
         weights = f"{kind} weights for the average treatment effect (propensities bounded at {method.trim})"
+    source = (
+        f"predicted from {components if method.features == 'pcs' else 'other variants'} "
+        f"by {MODELS[method.propensity]}, and {CALIBRATIONS[method.calibration]}"
+    )
+    if method.features == "pcs" and not fit.eigenvalues:
+        source = "its allele's frequency, with no principal component"
     return [
-        f"Each variant's propensity was predicted from {components if method.features == 'pcs' else 'other variants'} "
-        f"by {MODELS[method.propensity]}, and {CALIBRATIONS[method.calibration]} (Deshpande and Kuleshov, UAI 2024).",
+        f"Each variant's propensity was {source} (Deshpande and Kuleshov, UAI 2024).",
         f"Effects were estimated by {'augmented ' * (method.estimator == 'aipw')}inverse propensity weighting, with "
         f"{weights}.",
     ]
 
 
-def _outcome_model(method: Method, fit: ShownFit) -> str:
+def _outcome_model(method: Method, record: RunRecord) -> str:
     if method.estimator == "iptw":
         return ""
     if method.outcome_model == "arms":
         return "The outcome model was a ridge regression for each genotype."
     if method.outcome_model == "none":
-        return f"The outcome model had the covariates and the components, and {NO_SCORE}."
-    model = "a ridge regression (a linear mixed model)"
-    if CROSS_FITTED in fit.outcome_model and BY_FAMILIES in fit.outcome_model:
-        model += " for quantitative traits, and otherwise a cross-fitted polygenic score,"
-    elif CROSS_FITTED in fit.outcome_model:
-        model = "a cross-fitted polygenic score, with a mixture of normals as its prior,"
+        return "The outcome model had the covariates and the components, and no polygenic score."
+    users: dict[str, list[str]] = {}
+    for name, trait in record.traits.items():
+        users.setdefault(OUTCOME_MODELS[trait.outcome_model], []).append(name)
+    models = [model + f" for {_in_words(names)}" * (len(users) > 1) for model, names in users.items()]
     return (
-        f"The outcome model was {model} on {counted(fit.panel.variants, 'variant')}, leaving out the tested variant's "
-        "chromosome or segment."
+        f"The outcome model was {', and '.join(models)}, on {counted(record.fit.panel.variants, 'variant')}, leaving "
+        "out the tested variant's chromosome or segment."
     )
 
 
@@ -134,8 +159,10 @@ def _variances(method: Method, fit: ShownFit) -> list[str]:
     sentences = [
         f"P-values came from a score test within strata of the propensity, with each sample's own variance {tails}."
     ]
-    if BY_KINSHIP in fit.outcome_model:
+    if fit.has_kinship:
         sentences.append("Each variant's variance allowed for relatedness, through the kinship matrix.")
+    elif fit.has_kinship is None:
+        sentences.append("Each variant's variance allowed for relatedness.")
     elif fit.relatives and (pairs := sum(fit.relatives.pairs.values())):
         related = counted(pairs, "pair")
         sentences.append(f"Each variant's variance allowed for {related} of relatives, of the third degree or closer.")

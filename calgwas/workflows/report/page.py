@@ -11,6 +11,7 @@ import jinja2
 import msgspec
 from markupsafe import Markup
 
+from calgwas.gwas.loci import LEAST_FLANK
 from calgwas.io.atomic import atomic
 from calgwas.io.tables.gene_models import Gene
 from calgwas.io.tables.matching import without_examples
@@ -18,15 +19,14 @@ from calgwas.workflows.report.drawing import shortened
 from calgwas.workflows.report.excerpt import Table
 from calgwas.workflows.report.genome import Genome
 from calgwas.workflows.report.methods import methods_paragraph, settings
-from calgwas.workflows.report.regions import GeneMap
-from calgwas.workflows.report.traits import GENOME_WIDE, Views, view_traits
+from calgwas.workflows.report.regions import UNMAPPED_FLANK, GeneMap
+from calgwas.workflows.report.traits import Views, view_traits
 from calgwas.workflows.report.verdicts import calibration_bins, judge_checks
 from calgwas.workflows.runtime.journal import counted, printable
 from calgwas.workflows.runtime.record import RunRecord
-from calgwas.workflows.summary.chunk import LOCUS_SCORE
 from calgwas.workflows.summary.stored import RunSummary
 
-SCRIPTS = ("plot.js", "manhattan.js", "locus.js", "checks.js", "page.js")
+SCRIPTS = ("plot.js", "manhattan.js", "locus.js", "checks.js", "search.js", "save.js", "page.js")
 
 
 def save_page(
@@ -46,6 +46,11 @@ def save_page(
             f"as '{summary.chromosomes[0]}'), or the variants have no positions."
         )
         gene_map = None
+    if record.loci.significance > record.loci.lead_p:
+        warnings.append(
+            f"loci were found only up to p = {record.loci.lead_p:g}, so the counts of significant ones lack the rest. "
+            f"Scan with --clump-p1 {record.loci.significance:g} for those."
+        )
     views = view_traits(summary, tables, genome, gene_map)
     if views.problems:
         warnings.append(
@@ -60,7 +65,7 @@ def save_page(
         traits=views.traits,
         effects_shown=views.effects_shown,
         genome=genome,
-        genome_wide=GENOME_WIDE,
+        rules=record.loci,
         gene_tests=gene_tests,
         has_genes=gene_map is not None,
         checks=judge_checks(record),
@@ -80,7 +85,7 @@ def save_gene_page(path: Path, gene_tests: RunRecord) -> None:
     text = (
         _environment()
         .get_template("genes.html")
-        .render(title=path.stem, gene_tests=gene_tests, style=_static("page.css"))
+        .render(title=path.stem, gene_tests=gene_tests, style=_static("page.css"), script=_static("save.js"))
     )
     with atomic(path) as temporary:
         temporary.write_text(text, "utf-8", "backslashreplace")
@@ -94,10 +99,12 @@ def _shared_data(summary: RunSummary, genome: Genome, views: Views, genes: GeneM
         checks["calibration"] = calibration_bins(summary.record)
     layout = {"edges": genome.edges.tolist(), "offsets": genome.offsets.tolist()}
     return {
-        "genome": {"labels": genome.labels, "mapped": genome.mapped, **layout},
+        "genome": {"labels": genome.labels, "names": list(genome.codes.items()), "mapped": genome.mapped, **layout},
         "traits": [{"name": one.name, "effect": one.effect.name, "ratio": one.effect.ratio} for one in views.traits],
-        "genes": genes.within(views.regions) if genes else None,
-        "sketched": LOCUS_SCORE,
+        "genes": genes.for_the_page(views.regions) if genes else None,
+        "sketched": summary.record.loci.member_score,
+        "significance": summary.record.loci.significant_score,
+        "flank": LEAST_FLANK if genome.mapped else UNMAPPED_FLANK,
         "checks": checks,
     }
 
@@ -118,7 +125,7 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
     )
     environment.filters |= {"p_text": p_text, "count": "{:,}".format, "counted": counted, "allele": shortened}
-    environment.filters |= {"without_ids": without_examples, "packed": packed}
+    environment.filters |= {"without_ids": without_examples, "packed": packed, "bound": bound_text}
     return environment
 
 
@@ -132,3 +139,10 @@ def p_text(score: float) -> str:
     """From −log10 p, which goes on where floats stop."""
     mantissa, power = f"{10 ** (-score % 1):.1e}".split("e")
     return f"{mantissa}e{int(-score // 1) + int(power)}"
+
+
+def bound_text(p: float) -> str:
+    """As in 5 × 10⁻⁸."""
+    mantissa, _, power = f"{p:.3e}".partition("e")
+    mantissa, raised = f"{float(mantissa):g}", str(int(power)).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
+    return f"{p:g}" if p >= 0.001 else f"{mantissa} × 10{raised}".removeprefix("1 × ")

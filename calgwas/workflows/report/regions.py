@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from calgwas.gwas.loci import CLUMP_BASES, places
+from calgwas.gwas.chromosomes import chromosome_label
+from calgwas.gwas.loci import LEAST_FLANK, places
 from calgwas.io.tables.gene_models import Gene
-from calgwas.workflows.report.genome import Genome, chromosome_label
+from calgwas.workflows.report.genome import Genome
 from calgwas.workflows.runtime.record import Hit
 
-LEAST_FLANK = 250_000
+NEAREST_GENE_BASES = 1_000_000
 MARGIN = 50_000  # beyond the locus's last variant
 UNMAPPED_FLANK = 250  # rows
 
@@ -26,8 +27,12 @@ class Region(NamedTuple):
         middle, flank = genome.position(lead), UNMAPPED_FLANK
         if genome.mapped:
             reach = max(middle - (lead.locus_start or middle), (lead.locus_end or middle) - middle)
-            flank = min(max(reach + MARGIN, LEAST_FLANK), CLUMP_BASES)
+            flank = max(reach + MARGIN, LEAST_FLANK)
         return Region(genome.codes[lead.chromosome], max(middle - flank, min(middle, 0)), middle + flank)
+
+
+def peak_label(lead: Hit, gene: str) -> str:
+    return gene or (lead.rsid if lead.rsid != "." else f"{lead.chromosome}:{lead.base_pair_location}")
 
 
 def overlapping(regions: list[Region], code: NDArray, start: NDArray, end: NDArray | None = None) -> NDArray:
@@ -53,8 +58,12 @@ class GeneMap:
         codes: dict[str, list[int]] = {}
         for code, label in enumerate(genome.labels if genome.mapped else []):
             codes.setdefault("X" if label in ("XY", "PAR1", "PAR2") else label, []).append(code)
-        labels = {name: chromosome_label(name, n_autosomes) for name in {gene.chromosome for gene in genes}}
-        placed = [(code, gene) for gene in genes for code in codes.get(labels[gene.chromosome], [])]
+        names = {(gene.chromosome, gene.alias) for gene in genes}
+        found = {
+            both: [code for name in both for code in codes.get(chromosome_label(name, n_autosomes), [])]
+            for both in names
+        }
+        placed = [(code, gene) for gene in genes for code in dict.fromkeys(found[gene.chromosome, gene.alias])]
         figures = np.array([(code, gene.start, gene.end, gene.coding) for code, gene in placed], np.int64)
         return GeneMap([gene for _, gene in placed], *figures.reshape(-1, 4).T.copy())
 
@@ -62,9 +71,10 @@ class GeneMap:
         """Within 1 Mb, and a coding gene if there is one."""
         own = np.flatnonzero(self.code == code)
         distance = np.maximum(self.start[own] - position, position - self.end[own]).clip(0)
-        own, distance = own[distance <= CLUMP_BASES], distance[distance <= CLUMP_BASES]
+        own, distance = own[distance <= NEAREST_GENE_BASES], distance[distance <= NEAREST_GENE_BASES]
         return self.genes[own[np.lexsort((distance, -self.coding[own]))[0]]].name if len(own) else ""
 
-    def within(self, regions: list[Region]) -> list[list[Any]]:
-        chosen = np.flatnonzero(overlapping(regions, self.code, self.start, self.end))
+    def for_the_page(self, regions: list[Region]) -> list[list[Any]]:
+        """All in these regions, and the coding ones elsewhere, where a search may lead."""
+        chosen = np.flatnonzero(overlapping(regions, self.code, self.start, self.end) | (self.coding == 1))
         return [[int(self.code[index]), *self.genes[index][1:5]] for index in chosen]

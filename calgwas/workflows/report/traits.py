@@ -11,18 +11,17 @@ from calgwas.errors import CalgwasError
 from calgwas.gwas.traits import CODED_0_1, CODED_1_2
 from calgwas.workflows.report.drawing import Drawing
 from calgwas.workflows.report.effects import EffectKind, effect_kind
-from calgwas.workflows.report.excerpt import Excerpt, Table, changed, leads_alone, read_excerpt
+from calgwas.workflows.report.excerpt import Excerpt, Sampling, Table, changed, leads_alone, read_excerpt
 from calgwas.workflows.report.genome import Genome
 from calgwas.workflows.report.quantiles import FREQUENCY_BANDS
-from calgwas.workflows.report.regions import GeneMap, Region
+from calgwas.workflows.report.regions import GeneMap, Region, peak_label
 from calgwas.workflows.report.thinning import fair_shares
-from calgwas.workflows.report.verdicts import Verdict, judge_inflation
+from calgwas.workflows.report.verdicts import Verdict, explained_inflation, judge_inflation
 from calgwas.workflows.runtime.record import Hit, TraitRecord
 from calgwas.workflows.summary.loci import MOST_LINKED_LOCI
 from calgwas.workflows.summary.stored import RunSummary
 from calgwas.workflows.summary.whole_run import inflation
 
-GENOME_WIDE = -np.log10(5e-8)
 MOST_TRAITS = 150  # that have plots
 LOCI = 2000  # on the whole page
 EFFECTS = 40_000
@@ -53,6 +52,7 @@ class TraitView:
     record: TraitRecord
     n_loci: int
     significant: int
+    explained: float | None  # of the inflation, by the trait's heritability
     loci: list[tuple[Hit, str]] = field(default_factory=list)  # those on the page, and their nearest genes
     bands: list[Band] = field(default_factory=list)
     data: dict[str, Any] | None = None  # for the script. A trait without plots has none.
@@ -79,7 +79,7 @@ class TraitView:
 
     @property
     def verdict(self) -> Verdict:
-        return judge_inflation(self.inflation, self.record.status["ok"])
+        return judge_inflation(self.inflation, self.record.status["ok"], self.explained)
 
     @property
     def untested(self) -> dict[str, int]:
@@ -118,17 +118,17 @@ class Views(NamedTuple):
 
 
 def view_traits(summary: RunSummary, tables: Sequence[Table], genome: Genome, genes: GeneMap | None) -> Views:
-    views = [
-        TraitView(index, name, record, len(loci), sum(int(lead.neg_log_10_p_value > GENOME_WIDE) for lead in loci))
-        for index, ((name, record), loci) in enumerate(zip(summary.record.traits.items(), summary.loci, strict=True))
-    ]
+    run, views = summary.record, []
+    for index, ((name, record), loci) in enumerate(zip(run.traits.items(), summary.loci, strict=True)):
+        significant = sum(lead.neg_log_10_p_value > run.loci.significant_score for lead in loci)
+        views.append(TraitView(index, name, record, len(loci), significant, explained_inflation(record, run.fit)))
     drawings, problems = _plan(summary, genome), []
     leads = [lead for drawing in drawings.values() for lead in drawing.leads]
     effects = Effects(leads, [index for index, drawing in drawings.items() for _ in drawing.leads], len(views))
     for view, table in zip(views, tables, strict=True):
         drawing, excerpt = drawings.get(view.index), None
         try:
-            excerpt = _read(table, genome, drawing, leads)
+            excerpt = read_drawn(table, genome, drawing, leads)
             effects.add(view.index, excerpt.at_leads)
         except CalgwasError as error:
             problems.append(str(error))
@@ -150,11 +150,11 @@ def _plan(summary: RunSummary, genome: Genome) -> dict[int, Drawing]:
     }
 
 
-def _read(table: Table, genome: Genome, drawing: Drawing | None, leads: list[Hit]) -> Excerpt:
+def read_drawn(table: Table, genome: Genome, drawing: Drawing | None, leads: list[Hit]) -> Excerpt:
     if drawing is None:
-        return read_excerpt(table, genome, [], np.inf, leads)
+        return read_excerpt(table, genome, [], Sampling(), leads)
     regions = drawing.regions + drawing.small_chromosomes
-    excerpt = read_excerpt(table, genome, regions, drawing.least_named - 1e-4, leads)
+    excerpt = read_excerpt(table, genome, regions, drawing.sampling, leads)
     own = excerpt.variants.filter(excerpt.variants["row"].is_in([lead.row or 0 for lead in drawing.leads]))
     scores = dict(own.select("row", "neg_log_10_p_value").iter_rows())
     if not all(np.isclose(scores.get(lead.row, np.nan), lead.neg_log_10_p_value, 1e-4) for lead in drawing.leads):
@@ -171,7 +171,9 @@ def _fill(
     for lead, locus in zip(drawing.leads, view.data["loci"], strict=True):
         gene = genes.nearest(genome.codes[lead.chromosome], lead.base_pair_location) if genes else ""
         view.loci.append((lead, gene))
-        locus["label"] = gene or (lead.rsid if lead.rsid != "." else f"{lead.chromosome}:{lead.base_pair_location}")
+        locus["label"] = peak_label(lead, gene)
     for label, p_values in zip(FREQUENCY_BANDS, excerpt.p_values if excerpt else [], strict=False):
         if count := int(p_values.sum()):
-            view.bands.append(Band(label, count, inflation(p_values), judge_inflation(inflation(p_values), count)))
+            view.bands.append(
+                Band(label, count, inflation(p_values), judge_inflation(inflation(p_values), count, view.explained))
+            )

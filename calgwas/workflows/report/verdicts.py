@@ -6,12 +6,13 @@ import numpy as np
 
 from calgwas.workflows.report.effects import Z_95
 from calgwas.workflows.runtime.journal import counted
-from calgwas.workflows.runtime.record import RelativesRecord, RunRecord
+from calgwas.workflows.runtime.record import FitDetails, RelativesRecord, RunRecord, TraitRecord
 
 INFLATION_NOISE = 2.33  # its standard error, times the root of the number of independent null variants
 INFLATION_TOLERANCE = 0.05
 HIGH_INFLATION = 1.2
 FEWEST_VARIANTS = 100
+HIGHEST_ACCURACY = 0.9
 CALIBRATION_TOLERANCE = 0.01
 LEAST_OVERLAP = 0.5
 BALANCE_TOLERANCE = 0.1  # in standard deviations: the usual bound in studies of treatments
@@ -23,7 +24,18 @@ class Verdict(NamedTuple):
     text: str
 
 
-def judge_inflation(factor: float | None, n_variants: int) -> Verdict:
+def explained_inflation(trait: TraitRecord, fit: FitDetails) -> float | None:
+    """What true effects add to the mean χ², and at most to the median: n h² over the independent variants.
+
+    A polygenic score takes noise away, which counts as more samples.
+    """
+    if trait.heritability is None:
+        return None
+    accuracy = min(max(trait.accuracy or 0, 0), trait.heritability, HIGHEST_ACCURACY) * (trait.score_kept is not False)
+    return trait.n * trait.heritability / (1 - accuracy) / (fit.independent_variants or max(fit.panel.pruned, 1))
+
+
+def judge_inflation(factor: float | None, n_variants: int, explained: float | None = None) -> Verdict:
     if factor is None or n_variants < FEWEST_VARIANTS:
         return Verdict("remark", "Too few", "Too few variants were tested to judge their inflation.")
     said, chance = f"The inflation is {factor:.3f}", Z_95 * INFLATION_NOISE / n_variants**0.5
@@ -39,13 +51,26 @@ def judge_inflation(factor: float | None, n_variants: int) -> Verdict:
             "but may cost power. It is usual for rare alleles with few cases, and it happens by chance where linkage "
             "leaves few independent variants.",
         )
-    causes = (
-        "Many true effects raise it, the more so in a large cohort or with strong linkage, and so does confounding. "
-        "The intercept of LD score regression tells them apart."
-    )
-    if factor <= HIGH_INFLATION:
-        return Verdict("remark", "Raised", f"{said}, which is not by itself a fault. {causes}")
-    return Verdict("doubt", "High", f"{said}. {causes} Check that no batch or centre is missing from the covariates.")
+    rest, tolerance = factor - (explained or 0), max(INFLATION_TOLERANCE, chance * factor)
+    if explained is None:
+        said += (
+            ". Many true effects raise it, and so does confounding. This run has no heritability to tell them apart."
+        )
+    elif rest - 1 <= tolerance:
+        return Verdict(
+            "good",
+            "Explained",
+            f"{said}. With this heritability and this many samples, true effects alone give up to {1 + explained:.3f}, "
+            "so no more than chance is left.",
+        )
+    else:
+        said += (
+            f". With this heritability and this many samples, true effects give up to {1 + explained:.3f}. That leaves "
+            f"{rest - 1:.3f}, which may be confounding, or linkage that is stronger than in the fit's variants."
+        )
+    if rest <= HIGH_INFLATION:
+        return Verdict("remark", "Raised", said)
+    return Verdict("doubt", "High", f"{said} Check that no batch or centre is missing from the covariates.")
 
 
 def calibration_bins(record: RunRecord) -> list[list[dict[str, float]]]:

@@ -3,18 +3,17 @@
 A field that still has its default is left out of the JSON.
 """
 
+import math
 from typing import Any, TypeVar
 
 import msgspec
 from msgspec import UNSET, Struct, UnsetType
 
+from calgwas.workflows.options import LocusOptions
+
 Record = TypeVar("Record")
 CONDITION = "variant "  # before the ID of one that is a covariate
-# A fit's `outcome_model` has one of these phrases, by which the report knows it. Stored fits have them too.
-CROSS_FITTED = "a cross-fitted polygenic score"
-NO_SCORE = "no polygenic score"
-BY_KINSHIP = "each variant's own variance, from the kinship"
-BY_FAMILIES = "each variant's own variance, from the families"
+LOCUS_P = 1e-5
 
 
 class SampleCounts(Struct, frozen=True):
@@ -27,6 +26,35 @@ class VariantCounts(Struct, frozen=True):
     read: int
     written: int
     dropped: dict[str, int]
+
+
+class LocusRules(Struct, frozen=True):
+    lead_p: float = LOCUS_P
+    bases: int = 1_000_000  # from a lead
+    r2: float = 0.1
+    significance: float = 5e-8
+
+    @property
+    def member_p(self) -> float:
+        """A scan keeps a sketch of each variant that reaches it."""
+        return max(self.lead_p, LOCUS_P)
+
+    @property
+    def member_score(self) -> float:
+        return -math.log10(self.member_p)
+
+    @property
+    def significant_score(self) -> float:
+        return -math.log10(self.significance)
+
+    def changed_by(self, given: LocusOptions) -> "LocusRules":
+        """Unless told otherwise, every significant variant may lead a locus."""
+        return LocusRules(
+            given.clump_p1 or max(self.lead_p, given.significance or 0),
+            self.bases if given.clump_kb is None else round(1000 * given.clump_kb),
+            self.r2 if given.clump_r2 is None else given.clump_r2,
+            given.significance or self.significance,
+        )
 
 
 class PanelSizes(Struct, frozen=True):
@@ -52,6 +80,7 @@ class FitDetails(Struct, frozen=True, kw_only=True):
     relatives: RelativesRecord | None = None  # an older fit has none
     outcome_model: str = ""  # a sentence on which was chosen, and why
     ancestry: str = ""  # one on the number of components
+    independent_variants: float | None = None  # how many unlinked ones would give the panel's kinship
 
 
 class FitRecord(FitDetails, frozen=True):
@@ -63,14 +92,17 @@ class FitRecord(FitDetails, frozen=True):
     skipped: dict[str, str]  # traits, and why
     warnings: list[str]
 
-    def shown(self, autosomes: int) -> "ShownFit":
-        return ShownFit(**{name: getattr(self, name) for name in FitDetails.__struct_fields__}, autosomes=autosomes)
+    def shown(self, autosomes: int, has_kinship: bool) -> "ShownFit":
+        details = {name: getattr(self, name) for name in FitDetails.__struct_fields__}
+        return ShownFit(**details, autosomes=autosomes, has_kinship=has_kinship)
 
 
 class ShownFit(FitDetails, frozen=True):
     """What a run's record says of its fit."""
 
     autosomes: int
+    has_kinship: bool | None = None  # whether variances come from that of all samples. An older record does not say.
+    identity: str = ""  # from `fit_identity`, once a scan has used the fit
 
 
 class Hit(Struct, omit_defaults=True):
@@ -118,6 +150,7 @@ class TraitRecord(Struct, omit_defaults=True):
     n: int
     cases: int | None  # None for a quantitative trait
     # Of the outcome model, which a baseline lacks.
+    outcome_model: str = ""  # folds, ridge or none. An older record does not say.
     heritability: float | None = None
     heritability_error: float | None = None
     accuracy: float | None = None
@@ -154,11 +187,13 @@ class RunRecord(Struct, kw_only=True, omit_defaults=True):
     )
     traits: dict[str, TraitRecord]
     skipped: dict[str, str]
+    loci: LocusRules = LocusRules()
     parts: int = 0
     scan: dict[str, Any] = {}  # the scan's request, or that of the parts that were merged
     variants_per_second: int | None = None
     variants: VariantCounts = VariantCounts(0, 0, {})
     calls: dict[str, int] = {}
+    unbinned: dict[str, int] = {}  # of gene tests: the masks' variants that are in no bin, by reason
     warnings: list[str]
     seconds: dict[str, float] = {}
     peak_memory_mib: int = 0
@@ -183,6 +218,7 @@ class StudyRecord(Struct):
     fit: ShownFit
     traits: dict[str, TraitRecord]
     skipped: dict[str, str]
+    loci: LocusRules = LocusRules()
 
 
 def to_json(record: Any) -> Any:

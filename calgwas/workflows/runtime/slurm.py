@@ -1,5 +1,6 @@
 """Starting dask's workers as Slurm jobs, and noticing when they have all ended."""
 
+import os
 import subprocess
 from typing import Any
 
@@ -57,9 +58,11 @@ class JobWatch:
         self.jobs = ",".join(str(job.job_id) for job in list(cluster.workers.values()))
 
     def __call__(self) -> None:
-        command = ["squeue", "--noheader", "--format=%T", f"--jobs={self.jobs}"]
+        command = ["squeue", "--noheader", "--all", "--format=%T", f"--jobs={self.jobs}"]
+        # A user's default filters, such as SQUEUE_STATES or SQUEUE_PARTITION, would hide jobs that are alive.
+        unfiltered = {name: value for name, value in os.environ.items() if not name.startswith("SQUEUE_")}
         try:
-            done = subprocess.run(command, capture_output=True, text=True, timeout=SQUEUE_SECONDS, check=False)
+            done = subprocess.run(command, capture_output=True, text=True, timeout=SQUEUE_SECONDS, env=unfiltered)
         except (OSError, subprocess.TimeoutExpired):
             return
         # A busy controller says nothing about the jobs. One that has forgotten them calls their numbers invalid.

@@ -6,15 +6,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace as replace_fields
 from numpy.typing import NDArray
 
 from calgwas import __version__
 from calgwas.errors import CalgwasError
 from calgwas.gwas.chromosomes import FEMALE, MALE, UNKNOWN_SEX, Kind
+from calgwas.gwas.fit import Fit
 from calgwas.gwas.propensity.features import FLOATS_PER_FEATURE
 from calgwas.io.atomic import publish, writing
-from calgwas.io.files import fingerprint
+from calgwas.io.files import change_times, fingerprint
 from calgwas.io.genotypes.fileset import Fileset
+from calgwas.io.results.fit_identity import fit_identity
 from calgwas.io.results.parts import Entry, Part
 from calgwas.io.results.table import header
 from calgwas.workflows.fit.description import describe_fit
@@ -24,12 +27,13 @@ from calgwas.workflows.inputs.dataset import Dataset
 from calgwas.workflows.inputs.filters import CallFilter
 from calgwas.workflows.inputs.roster import place_samples
 from calgwas.workflows.inputs.sources import open_dataset
+from calgwas.workflows.inputs.species import check_autosomes
 from calgwas.workflows.inputs.variant_choice import mark_variants
 from calgwas.workflows.merge import finish, part_folder
 from calgwas.workflows.options import Conditions, Output, Running, Source, Split, VariantFilters
 from calgwas.workflows.runtime.journal import Journal, Listener
 from calgwas.workflows.runtime.outputs import check_results
-from calgwas.workflows.runtime.record import to_json
+from calgwas.workflows.runtime.record import LOCUS_P, LocusRules, RunRecord, to_json
 from calgwas.workflows.runtime.run import Run, start_run
 from calgwas.workflows.runtime.scheduler import TASKS_PER_THREAD
 from calgwas.workflows.scan.conditions import condition, find_conditions
@@ -88,6 +92,7 @@ def scan_command(
         with run.journal.stage("open"):
             stored = load_fit(Path(request.fit), request.pheno_name)
         check_results(output, [trait.name for trait in stored.fit.traits], reads, stored.about.inputs)
+        run.journal.record.loci = LocusRules().changed_by(output.loci)
         dataset = open_dataset(request.source, run.journal, run.threads, given, stored.samples, run.scratch)
         part, entries = scan_dataset(dataset, stored, request, work_folder(own_prefix), run)
         if request.split is None:
@@ -119,6 +124,8 @@ def prepare_scan(
         raise CalgwasError(
             f"{request.fit} was made for {fit.n_autosomes} autosomes. Fit again with the same --chr-set."
         )
+    if stored.about.options.get("source", {}).get("autosomes") is None:
+        check_autosomes(dataset, fit.n_autosomes, request.fit)
     if request.seed not in (None, fit.method.seed):
         journal.warn(
             f"the scan draws nothing of its own: it uses the fit's seed, {fit.method.seed}, and not {request.seed}."
@@ -130,18 +137,22 @@ def prepare_scan(
         placer = replace(placer, chromosome_groups=np.full_like(placer.chromosome_groups, fit.groups.count))
     if conditions := find_conditions(dataset, request.conditions):
         stored, positions = condition(stored, placer, conditions, positions, run)
-        fit, journal.record.fit = stored.fit, stored.about.shown(fit.n_autosomes)
+    fit, record = stored.fit, journal.record
+    record.fit = replace_fields(record.fit, covariates=stored.about.covariates, identity=fit_identity(request.fit))
+    _count_scanned_samples(fit, positions, record)
     call_filter = CallFilter.of(request.variants, dataset, stored.samples, journal)
     dosages = any(fileset.calls.dtype != "uint8" for fileset in dataset.filesets)
-    scanner = Scanner(fit, fit.scanned_together(), positions, call_filter, len(chosen), dosages, list(conditions))
+    scanner = Scanner(
+        fit, fit.scanned_together(), positions, call_filter, len(chosen), dosages, list(conditions), record.loci
+    )
     _check_memory(dataset, scanner, run)
 
     description = {
         "n_tables": len(fit.traits),
         "split": asdict(split),
-        "identity": _identity(dataset, request) | {"choice of conditions": list(conditions) or None},
+        "identity": _identity(dataset, request, record) | {"choice of conditions": list(conditions) or None},
         "request": asdict(request),
-        "changed": dataset.change_times(),
+        "changed": change_times([*dataset.fingerprints, *request.variants.extract, *request.variants.exclude]),
         "variants": {"read": len(dataset), "dropped": dropped},
         "record": to_json(journal.record.study()),
         "components": stored.about.components,
@@ -150,7 +161,16 @@ def prepare_scan(
     return scanner, placer, chosen, description
 
 
-def _identity(dataset: Dataset, request: ScanRequest) -> dict[str, Any]:
+def _count_scanned_samples(fit: Fit, positions: list[NDArray], record: RunRecord) -> None:
+    """The filesets may lack some of the fit's, and conditioning may drop some."""
+    scanned = np.any([own >= 0 for own in positions], axis=0)
+    for trait in fit.traits:
+        own = record.traits[trait.name]
+        own.n = int(trait.measured[scanned].sum())
+        own.cases = int(np.nansum(trait.values[scanned])) if trait.binary else None
+
+
+def _identity(dataset: Dataset, request: ScanRequest, record: RunRecord) -> dict[str, Any]:
     """What the parts of one scan have in common. Files count by content, so they may be copied to each node."""
     filters, source = asdict(request.variants), request.source
     # Only the settings that are given count, so that a part from before they existed keeps its identity.
@@ -162,7 +182,8 @@ def _identity(dataset: Dataset, request: ScanRequest) -> dict[str, Any]:
     }
     return {
         "version of calgwas": __version__,
-        "fit": fingerprint(request.fit),
+        "fit": record.fit.identity,
+        "--clump-p1": record.loci.member_p if record.loci.member_p > LOCUS_P else None,
         "choice of traits": list(request.pheno_name),
         "set of genotype files": [*dataset.fingerprints.values(), source.ref_first, *reading],
         "set of filters": filters

@@ -39,7 +39,7 @@ def write_part(
     folder: Path, description: dict[str, Any], headers: list[bytes], work: Work, start: float, run: Run
 ) -> tuple[Part, list[Entry]]:
     """`start` is when the scan began, by `time.perf_counter`."""
-    entries, journal = Folder(), run.journal
+    entries, journal = Folder(run.journal.record.loci), run.journal
     part = start_part(folder, description | {"n_entries": 1 + len(work.plan)}, entries.add)
     if entries.count > 1:
         journal.info(f"Resuming: {entries.count - 1:,} of {len(work.plan):,} chunks were finished before.")

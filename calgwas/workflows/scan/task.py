@@ -21,6 +21,7 @@ from calgwas.kernels.packed import count_calls, sample_mask
 from calgwas.kernels.scan import layout
 from calgwas.workflows.inputs.dataset import Block
 from calgwas.workflows.inputs.filters import CallFilter
+from calgwas.workflows.runtime.record import LocusRules
 from calgwas.workflows.scan.rows import RowWriter, shared_figures, trait_figures
 from calgwas.workflows.summary.chunk import Sampler, Summary, add_counts, sketch_hits
 
@@ -38,6 +39,7 @@ class Scanner:
     n_variants: int  # in all parts
     dosages: bool  # whether any fileset has them
     conditions: list[int]  # the variants that are covariates
+    loci: LocusRules
 
     @cached_property
     def further(self) -> tuple[str, ...]:
@@ -70,14 +72,14 @@ def scan_task(
         if scanner.conditions:
             _mark_collinear(found, np.isin(block.variants[passing], scanner.conditions))
         log_p = np.fmin.reduce(np.concatenate([one.effects[..., layout.LOG_P] for one in found], axis=1), axis=1)
-        sketches.append(sketch_hits(rows, log_p, scanner.in_file_order[block.fileset]))
+        sketches.append(sketch_hits(rows, np.exp(log_p) <= scanner.loci.member_p, scanner.in_file_order[block.fileset]))
         passed.append(passing)
         dropped.append(reasons)
         calls.append(counted)
         results.append(found)
     passing, indices = np.concatenate(passed), np.concatenate([block.variants for block in blocks])
     variants = variants if passing.all() else variants.filter(passing)
-    sampler = Sampler(variants, places[0, passing], indices[passing], scanner.n_variants)
+    sampler = Sampler(variants, places[0, passing], indices[passing], scanner.n_variants, scanner.loci)
     texts, summaries = _write(
         scanner, variants, [Estimates.joined(list(some)) for some in zip(*results, strict=True)], sampler
     )

@@ -14,7 +14,7 @@ from calgwas.gwas.simulate.cohort import POPULATIONS, Cohort, draw_cohort
 from calgwas.io.atomic import locked, remove, with_suffix, writing
 from calgwas.io.files import import_extra
 from calgwas.io.genotypes.dosage_writers import bgen_block, bgen_writer, pgen_writer
-from calgwas.io.genotypes.plink import write_plink
+from calgwas.io.genotypes.plink.files import write_plink
 from calgwas.kernels.packed import pack
 from calgwas.workflows.runtime.journal import Listener
 from calgwas.workflows.runtime.resources import available_threads

@@ -20,7 +20,7 @@ from calgwas.gwas.simulate.cohort import (
 from calgwas.gwas.simulate.families import Meioses, Pedigree, draw_pedigree
 from calgwas.io.atomic import atomic, locked, with_suffix
 from calgwas.io.files import import_extra
-from calgwas.io.genotypes.plink import write_plink
+from calgwas.io.genotypes.plink.files import write_plink
 from calgwas.kernels.packed import pack, unpack
 from calgwas.workflows.runtime.journal import Listener
 from calgwas.workflows.runtime.resources import available_threads

@@ -12,7 +12,7 @@ from calgwas.gwas.chromosomes import HUMAN_AUTOSOMES, Kind
 from calgwas.gwas.propensity.features import centred
 from calgwas.gwas.simulate import paper
 from calgwas.io.atomic import locked, refuse_to_replace, with_suffix
-from calgwas.io.genotypes.plink import open_plink, write_plink
+from calgwas.io.genotypes.plink.files import open_plink, write_plink
 from calgwas.kernels.packed import pack, unpack
 from calgwas.workflows.inputs.dataset import Dataset
 from calgwas.workflows.options import Source

@@ -12,13 +12,12 @@ from numpy.typing import NDArray
 from calgwas.gwas.loci import LANES, sketch
 from calgwas.kernels.dosages import Rows
 from calgwas.kernels.packed import unpack
+from calgwas.workflows.runtime.record import LocusRules
 
 Summary = dict[str, Any]
 STATUSES = ("ok", "all_missing", "monomorphic", "no_overlap", "collinear", "too_rare")  # by the kernels' codes
 P_BINS = 50
 TOP_HITS = 5
-LOCUS_P = 1e-5
-LOCUS_SCORE = 5.0  # its −log10
 ALL_POINTS_UP_TO = 3000  # rank; a null variant of a later rank is plotted with the chance 3000 / rank
 POINT = np.dtype([("chromosome", "<u4"), ("position", "<f4"), ("score", "<f4"), ("maf", "<f4"), ("weight", "<f4")])
 HIT = np.dtype([("row", "<u4"), ("score", "<f8"), ("beta", "<f8"), ("standard_error", "<f8"), ("frequency", "<f8")])
@@ -41,16 +40,24 @@ def _records(columns: list[NDArray], dtype: np.dtype) -> NDArray:
     return records
 
 
+def luck_of(indices: NDArray) -> NDArray:
+    """In place of a random number for each variant: evenly spread, and the same in any split."""
+    return (indices + 1) * 0.6180339887498949 % 1
+
+
 class Sampler:
     """Chooses, for each trait of a chunk, the points to plot and the hits to name."""
 
-    def __init__(self, variants: pl.DataFrame, chromosomes: NDArray, indices: NDArray, n_variants: int) -> None:
+    def __init__(
+        self, variants: pl.DataFrame, chromosomes: NDArray, indices: NDArray, n_variants: int, loci: LocusRules
+    ) -> None:
+        self.loci = loci
         self.variants, self.position = variants, variants["position"].to_numpy()
         starts_a_run = np.diff(chromosomes.astype(np.int64), prepend=-1) != 0
         self.chromosomes = [variants["chromosome"][row] for row in np.flatnonzero(starts_a_run).tolist()]
         self.run_of = np.cumsum(starts_a_run) - 1
         self.rate = ALL_POINTS_UP_TO / n_variants
-        self.luck = (indices + 1) * 0.6180339887498949 % 1  # evenly spread, and the same in any split
+        self.luck = luck_of(indices)
         self.named = np.zeros(len(variants), bool)
 
     def summarise(self, figures: dict[str, NDArray], text: bytes) -> Summary:
@@ -61,7 +68,7 @@ class Sampler:
         maf, weight = np.minimum(frequency[plotted], 1 - frequency[plotted]), np.maximum(p[plotted] / self.rate, 1)
         points = [self.run_of[plotted], self.position[plotted], score[plotted], maf, weight]
         top = tested[np.argpartition(p[tested], TOP_HITS)[:TOP_HITS]] if len(tested) > TOP_HITS else tested
-        rows = np.union1d(top, np.flatnonzero(p <= LOCUS_P))
+        rows = np.union1d(top, np.flatnonzero(p <= self.loci.member_p))
         self.named[rows] = True
         hits = [rows, score[rows], figures["beta"][rows], figures["standard_error"][rows], frequency[rows]]
         return {
@@ -71,7 +78,7 @@ class Sampler:
             ).tolist(),
             "points": to_text(_records(points, POINT)),
             "hits": to_text(_records(hits, HIT)),
-            "starts": to_text(line_starts(text, rows)) if (score[rows] >= LOCUS_SCORE).any() else "",
+            "starts": to_text(line_starts(text, rows)) if (score[rows] >= self.loci.member_score).any() else "",
         }
 
     def shared(self, blocks: list[tuple[NDArray, NDArray]]) -> Summary:
@@ -93,9 +100,9 @@ def line_starts(text: bytes, rows: NDArray) -> NDArray:
     return np.concatenate([[0], np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n")) + 1])[rows].astype(START)
 
 
-def sketch_hits(rows: Rows, log_p: NDArray, positions: NDArray) -> tuple[NDArray, NDArray]:
-    """Which variants may belong to a locus, and their sketches."""
-    chosen, sketches = np.exp(log_p) <= LOCUS_P, [np.zeros((0, LANES), np.int8)]
+def sketch_hits(rows: Rows, chosen: NDArray, positions: NDArray) -> tuple[NDArray, NDArray]:
+    """The `chosen` variants, which may belong to a locus, and their sketches."""
+    sketches = [np.zeros((0, LANES), np.int8)]
     hits, size = np.flatnonzero(chosen), 1 + CALLS_SKETCHED_AT_ONCE // len(positions)
     for start in range(0, len(hits), size):
         copies = unpack(rows.take(hits[start : start + size]).packed, positions.max() + 1)

@@ -1,6 +1,7 @@
 """Folding many chunks' summaries into few of the same form, so that memory does not grow with the chunks."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,9 @@ from numpy.typing import NDArray
 
 from calgwas.gwas.loci import LANES
 from calgwas.io.results.parts import Entry
+from calgwas.workflows.runtime.record import LocusRules
 from calgwas.workflows.summary.chunk import (
     HIT,
-    LOCUS_SCORE,
     POINT,
     START,
     TOP_HITS,
@@ -27,7 +28,8 @@ MOST_BYTES = 1 << 28  # of one table, in a folded entry. Past it, the next chunk
 class Folder:
     """Takes a part's entries in order. A folded entry spans its chunks' text, and has no checksums."""
 
-    def __init__(self, entries: Iterable[Entry] = ()) -> None:
+    def __init__(self, loci: LocusRules, entries: Iterable[Entry] = ()) -> None:
+        self._fold = partial(_fold, least_score=loci.member_score)
         self.count, self._done, self._open = 0, list[Entry](), list[Entry]()
         for entry in entries:
             self.add(entry)
@@ -35,25 +37,25 @@ class Folder:
     def add(self, entry: Entry) -> None:
         self.count += 1
         # The header and genes stay apart. So does a chunk of an older part, in whose text a hit must be searched for.
-        if not entry.summary or "starts" not in entry.summary["traits"][0]:
-            self._done += [*([_fold(self._open)] if self._open else []), entry]
+        if "traits" not in (entry.summary or {}) or "starts" not in entry.summary["traits"][0]:
+            self._done += [*([self._fold(self._open)] if self._open else []), entry]
             self._open = []
             return
         self._open.append(entry)
         if len(self._open) == CHUNKS_AT_ONCE:
-            self._open = [_fold(self._open)]
+            self._open = [self._fold(self._open)]
             if max(self._open[0].sizes) > MOST_BYTES:
                 self._done.append(self._open.pop())
 
     def entries(self) -> list[Entry]:
-        return self._done + ([_fold(self._open)] if self._open else [])
+        return self._done + ([self._fold(self._open)] if self._open else [])
 
 
-def _fold(entries: list[Entry]) -> Entry:
+def _fold(entries: list[Entry], least_score: float) -> Entry:
     summaries, codes = [entry.summary for entry in entries], dict[str, int]()
     firsts = np.cumsum([0, *(sum(one["traits"][0]["status"]) for one in summaries[:-1])])
     recoded = [np.array([codes.setdefault(name, len(codes)) for name in one["chromosomes"]]) for one in summaries]
-    traits = [_fold_trait(entries, trait, firsts, recoded) for trait in range(len(summaries[0]["traits"]))]
+    traits = [_fold_trait(entries, trait, firsts, recoded, least_score) for trait in range(len(summaries[0]["traits"]))]
     rows = np.concatenate(
         [first + np.array(one["named"]["row"], int) for first, one in zip(firsts, summaries, strict=True)]
     )
@@ -73,7 +75,9 @@ def _fold(entries: list[Entry]) -> Entry:
     return Entry(np.sum([entry.sizes for entry in entries], axis=0).tolist(), [], whole)
 
 
-def _fold_trait(entries: list[Entry], trait: int, firsts: NDArray, recoded: list[NDArray]) -> Summary:
+def _fold_trait(
+    entries: list[Entry], trait: int, firsts: NDArray, recoded: list[NDArray], least_score: float
+) -> Summary:
     """Of the hits, only the strongest and those that may belong to a locus are kept."""
     own = [entry.summary["traits"][trait] for entry in entries]
     points, hits = (
@@ -83,7 +87,7 @@ def _fold_trait(entries: list[Entry], trait: int, firsts: NDArray, recoded: list
         some_points["chromosome"] = codes[some_points["chromosome"]]
         some_hits["row"] += first
     joined = np.concatenate(hits)
-    kept = joined["score"] >= LOCUS_SCORE
+    kept = joined["score"] >= least_score
     kept[np.argsort(-joined["score"], kind="stable")[:TOP_HITS]] = True
     counts = {key: np.sum([one[key] for one in own], axis=0).tolist() for key in ("status", "p_values")}
     offsets = np.cumsum([0, *(entry.sizes[trait] for entry in entries[:-1])])

@@ -5,13 +5,34 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from calgwas.io.results.parts import Part
 from calgwas.io.results.table import read_table
-from calgwas.workflows.runtime.journal import Journal, itemise
+from calgwas.workflows.runtime.journal import Journal, counted, itemise
 from calgwas.workflows.runtime.record import GeneHit, GeneResults, from_json
+from calgwas.workflows.summary.chunk import add_counts
 
 TOP_GENES, GENES_LOGGED = 20, 5
 QUANTILES = 80
 FALSE_POSITIVES = 0.05  # expected among all genes of a trait
+NO_CARRIER, TOO_COMMON, OTHER_ALLELE_RARE = (
+    "no_carrier",
+    "too_common",
+    "other_allele_rare",
+)  # why a variant is in no bin
+
+
+def describe_unbinned(parts: list[Part], journal: Journal) -> None:
+    summaries = (entry.summary or {} for part in parts for entry, _ in part.stretches())
+    counts = journal.record.unbinned = add_counts(summary.get("unbinned", {}) for summary in summaries)
+    if count := counts.get(NO_CARRIER):
+        journal.info(f"In no bin, for want of a carrier: {counted(count, 'variant')} of the masks.")
+    if count := counts.get(TOO_COMMON):
+        journal.warn(f"no bin has {counted(count, 'variant')} of the masks, whose frequencies exceed --aaf-bins.")
+    if count := counts.get(OTHER_ALLELE_RARE):
+        journal.warn(
+            f"no bin has {counted(count, 'rare variant')} of the masks, because the effect allele is the common one. "
+            "If the alleles are the wrong way round, make the rare one A1 or ALT, as plink2 --maj-ref force does."
+        )
 
 
 def summarise_genes(tables: list[Path], journal: Journal) -> None:

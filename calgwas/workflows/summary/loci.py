@@ -1,5 +1,6 @@
 """A trait's loci: their leads, the leads' rows of the table, and their linkage with the variants round them."""
 
+import math
 import os
 from itertools import groupby, islice
 from operator import itemgetter
@@ -10,11 +11,12 @@ import numpy as np
 from msgspec import structs
 from numpy.typing import NDArray
 
-from calgwas.gwas.loci import clump
+from calgwas.gwas.chromosomes import chromosome_label
+from calgwas.gwas.loci import clump, places
 from calgwas.io.files import reading
 from calgwas.io.results.parts import Entry, Part
-from calgwas.workflows.runtime.record import Hit
-from calgwas.workflows.summary.chunk import LOCUS_SCORE, START, from_text, line_starts
+from calgwas.workflows.runtime.record import Hit, RunRecord
+from calgwas.workflows.summary.chunk import START, from_text, line_starts
 from calgwas.workflows.summary.hits import Hits
 
 Scanned = list[tuple[Part, list[Entry]]]
@@ -32,15 +34,20 @@ class Loci(NamedTuple):
     links: NDArray  # of LINK
 
 
-def find_loci(scanned: Scanned, trait: int, hits: Hits, chunks_sketches: list[NDArray]) -> Loci:
-    chosen = np.flatnonzero(hits.figures["score"] >= LOCUS_SCORE)
+def find_loci(scanned: Scanned, trait: int, hits: Hits, chunks_sketches: list[NDArray], record: RunRecord) -> Loci:
+    rules = record.loci
+    chosen = np.flatnonzero(hits.figures["score"] >= rules.member_score)
     sizes = [sum(summary["traits"][trait]["status"]) for summary in hits.summaries]
     rows = (np.cumsum([0, *sizes])[hits.chunk] + hits.figures["row"])[chosen]
-    sketches = np.concatenate([some[places] for some, places in zip(chunks_sketches, hits.places, strict=True)])[chosen]
-    chromosome = np.unique(hits.column("chromosome")[chosen], return_inverse=True)[1]
+    sketches = np.concatenate([some[own] for some, own in zip(chunks_sketches, hits.places, strict=True)])[chosen]
+    names, named = np.unique(hits.column("chromosome")[chosen], return_inverse=True)
+    labels = [chromosome_label(name, record.fit.autosomes) for name in names]  # two filesets may have 1 and chr1
+    chromosome = np.unique(labels, return_inverse=True)[1][named]
     position = hits.column("position")[chosen].astype(np.int64)
     indices, leads, links = list[int](), list[Hit](), [np.zeros(0, LINK)]
-    for members, near, r2 in islice(clump(hits.figures["score"][chosen], chromosome, position, sketches), MOST_LOCI):
+    score, place = hits.figures["score"][chosen], places(chromosome, position)
+    found = clump(score, place, sketches, -math.log10(rules.lead_p), rules.bases, rules.r2)
+    for members, near, r2 in islice(found, MOST_LOCI):
         if len(leads) < MOST_LINKED_LOCI:
             linked = r2 >= LEAST_R2
             links.append(link := np.empty(linked.sum(), LINK))
@@ -70,7 +77,7 @@ def _read_lines(scanned: Scanned, trait: int, hits: Hits, indices: list[int]) ->
         for number, (_, entries) in enumerate(scanned)
         for start, entry in zip(np.cumsum([entry.sizes[trait] for entry in entries]), entries[1:], strict=False)
     ]
-    places = [(0, 0)]  # a part, and an offset in its table
+    starts = [(0, 0)]  # a part, and an offset in its table
     for index, first in zip(indices, np.searchsorted(hits.chunk, hits.chunk[indices]).tolist(), strict=True):
         number, start, entry = chunks[hits.chunk[index]]
         if "starts" in (summary := entry.summary["traits"][trait]):
@@ -78,13 +85,13 @@ def _read_lines(scanned: Scanned, trait: int, hits: Hits, indices: list[int]) ->
         else:  # a part of version 1
             with reading(path := scanned[number][0].table(trait)), path.open("rb") as table:
                 within = line_starts(os.pread(table.fileno(), entry.sizes[trait], start), hits.figures["row"][index])
-        places.append((number, start + int(within)))
+        starts.append((number, start + int(within)))
     lines: dict[tuple[int, int], bytes] = {}
-    for number, own in groupby(sorted(places), itemgetter(0)):
+    for number, own in groupby(sorted(starts), itemgetter(0)):
         offsets = [offset for _, offset in own]
         found = _lines_at(scanned[number][0].table(trait), offsets)
         lines |= {(number, offset): line for offset, line in zip(offsets, found, strict=True)}
-    return [lines[place] for place in places]
+    return [lines[start] for start in starts]
 
 
 def _lines_at(path: Path, offsets: list[int]) -> list[bytes]:

@@ -89,7 +89,7 @@ def gather_summary(scanned: Scanned, journal: Journal) -> RunSummary:
         points[-1]["chromosome"] = np.concatenate(
             [code[some["chromosome"]] for code, some in zip(codes, found, strict=True)]
         )
-        loci.append(find_loci(scanned, trait, Hits(summaries, trait), sketches))
+        loci.append(find_loci(scanned, trait, Hits(summaries, trait), sketches, journal.record))
         if len(loci[-1].leads) == MOST_LOCI:
             journal.warn(f"trait '{name}' has {MOST_LOCI:,} loci or more. Only that many, the strongest, are listed.")
     leads, tables, links = map(list, zip(*loci, strict=True))

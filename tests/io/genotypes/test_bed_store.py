@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from calgwas.errors import CalgwasError
-from calgwas.io.genotypes.bed_store import bed_array
-from calgwas.io.genotypes.plink import open_plink
+from calgwas.io.genotypes.plink.bed_store import bed_array
+from calgwas.io.genotypes.plink.files import open_plink
 
 
 @pytest.mark.parametrize("maps", [True, False])

@@ -12,7 +12,7 @@ from numpy import nan
 from numpy.testing import assert_allclose
 
 from calgwas.errors import CalgwasError
-from calgwas.io.genotypes.vcf_text import parse_cells
+from calgwas.io.genotypes.vcf.text import parse_cells
 from tests.io.genotypes.reading import assert_copies, copies_of, opened, write_records
 from tests.support import tool
 

@@ -22,7 +22,26 @@ FILES = {
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_each_format_gives_the_same_gene(name, pack, tmp_path):
     (path := tmp_path / "genes").write_bytes(pack(FILES[name].replace("|", "\t").encode()))
-    assert read_genes(path) == [ONE]
+    assert read_genes(path) == [ONE._replace(chromosome="NC_000001.11", alias="1") if name == "refseq" else ONE]
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        [
+            'transcript|{}|{}|.|+|.|gene_id "A"; transcript_id "{}";',
+            'exon|{}|{}|.|+|.|gene_id "A"; transcript_id "{}";',
+        ],
+        ['exon|{}|{}|.|+|.|gene_id "A"; transcript_id "{}";'],
+        ["exon|{}|{}|.|+|.|Parent={}", "mRNA|{}|{}|.|+|.|ID={};Name=A-1;Parent=A"],
+    ],
+)
+def test_copies_of_a_gene_that_has_no_line_stay_apart(lines, tmp_path):
+    transcripts = [(100, 200, "T1"), (150, 300, "T2"), (9000, 9100, "T3")]
+    text = "".join(f"1|.|{line.format(*one)}\n" for one in transcripts for line in lines)
+    text += "1|.|gene|500|600|.|+|.|ID=B\n1|.|mRNA|500|550|.|+|.|ID=T4;Parent=B\n"
+    (path := tmp_path / "genes").write_text(text.replace("|", "\t"))
+    assert [gene[1:4] for gene in read_genes(path)] == [(100, 300, "A"), (9000, 9100, "A"), (500, 600, "B")]
 
 
 @pytest.mark.parametrize(

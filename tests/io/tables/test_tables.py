@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from calgwas.errors import CalgwasError
-from calgwas.io.genotypes.plink import read_bim, read_fam
+from calgwas.io.genotypes.plink.files import read_bim, read_fam
 from calgwas.io.tables.samples import MOST_LINES, read_sample_list, read_sample_table, read_variant_list
 from calgwas.io.tables.text import LONGEST_LINE, MOST_COLUMNS
 from calgwas.io.tables.values import Column, numbers

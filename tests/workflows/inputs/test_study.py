@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from calgwas.errors import CalgwasError
-from calgwas.io.genotypes.plink import open_plink
+from calgwas.io.genotypes.plink.files import open_plink
 from calgwas.workflows.inputs.columns import MOST_COVARIATES, MOST_TRAITS
 from calgwas.workflows.inputs.study import Skipped, load_study
 from calgwas.workflows.options import TraitOptions

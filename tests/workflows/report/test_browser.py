@@ -2,11 +2,14 @@
 
 import shutil
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from selenium.webdriver import ActionChains
+from matplotlib.image import imread
+from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.select import Select
+from selenium.webdriver.support.wait import WebDriverWait
 
 import calgwas
 from tests.support import read_table, run
@@ -32,6 +35,7 @@ def test_pointing_at_a_peak_tells_its_figures_and_a_click_opens_it(page, reporte
         "Chromosome 1: 6,050,000",
         f"p = {lead['p_value']:.1e}".replace("e-0", "e-"),
         f"Beta {lead['beta']:.3g}, alleles A/G".replace("-", "−"),
+        f"Standard error {lead['standard_error']:.3g}",
     ]
     ActionChains(page.browser).click().perform()
     assert page.texts(".locus h3") == ["rs120, on chromosome 1 at 6,050,000"] and page.texts(".gene") == ["← TWO"]
@@ -60,7 +64,7 @@ def test_a_region_is_coloured_by_linkage_and_gives_the_other_traits_odds_ratio(p
     ill = read_table(reported, "ill").row(0, named=True)
     ratio, low, high = np.exp(ill["beta"] + np.array([0, -1.959964, 1.959964]) * ill["standard_error"])
     shown = page.texts(".effects tbody tr:nth-child(2) td")
-    assert shown[:2] == ["ill", f"Odds ratio {ratio:.3g} ({low:.3g} to {high:.3g})"]
+    assert shown[:3] == ["ill", f"Odds ratio {ratio:.3g} ({low:.3g} to {high:.3g})", f"{ill['standard_error']:.3g}"]
 
 
 def test_tables_sort_and_the_overview_leads_to_each_trait(page, reported):
@@ -73,11 +77,14 @@ def test_tables_sort_and_the_overview_leads_to_each_trait(page, reported):
     page.wait("trait2")
     lead = read_table(reported, "ill.loci").row(0, named=True)
     assert page.texts(".loci th")[6] == "Odds ratio"
-    assert page.texts(".loci tbody tr:first-child td")[6] == f"{np.exp(lead['beta']):.3g}"
+    assert page.texts(".loci tbody tr:first-child td")[6:8] == [
+        f"{np.exp(lead['beta']):.3g}",
+        f"{lead['standard_error']:.3g}",
+    ]
     assert page.dots(".qq path[stroke-linecap]") > 100 and page.all(".qq .confidence") and page.all("body line.error")
 
 
-@pytest.mark.parametrize("width", [1, 400])
+@pytest.mark.parametrize("width", [1, 390])
 def test_a_narrow_window_draws_without_errors(page, width):
     metrics = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
     page.browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
@@ -85,6 +92,7 @@ def test_a_narrow_window_draws_without_errors(page, width):
         page.browser.refresh()
         page.wait()
         assert 280 <= int(page.all(".manhattan svg")[0].get_dom_attribute("viewBox").split()[2]) < 400
+        assert page.browser.execute_script("return document.documentElement.scrollWidth") <= max(width, 390)
     finally:
         page.browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
 
@@ -114,3 +122,70 @@ def test_stored_summaries_are_drawn_with_their_tables_and_without(summary, open_
         page = open_page(tmp_path / f"{stored.name}.html")
         assert page.dots(".manhattan path[stroke-width='5']") >= 24
     assert len(read_table(tmp_path / stored.name, "height.loci")) == len(page.all(".loci tbody tr"))
+
+
+@pytest.mark.parametrize(
+    ("typed", "opened", "said"),
+    [
+        ("RS700", "rs700", "Found"),
+        ("chr1:2,500,000", "rs49", "Found"),
+        ("1:2510000", "rs49", "The nearest is"),
+        ("23:39850000", "rs796", "Found"),
+        ("two", "rs120", "The strongest in TWO"),
+        ("s79", None, "11 names hold that"),
+        ("nothing", None, "No plotted variant"),
+        ("99:5", None, "no chromosome 99"),
+    ],
+)
+def test_a_search_opens_any_plotted_variant_or_says_why_not(page, typed, opened, said):
+    before = page.texts(".locus h3")[0]
+    page.all(".search input")[0].send_keys(typed + "\n")
+    assert said in page.texts(".search [role=status]")[0] and len(page.all(".loci tbody tr:not([hidden])")) == 4
+    assert page.texts(".locus h3")[0].startswith(f"{opened}," if opened else before)
+
+
+def test_a_trait_with_no_locus_can_be_searched(cohort, open_page, tmp_path):
+    noise = np.random.default_rng(0).standard_normal(len(cohort.trait))
+    (results := calgwas.assoc(cohort.copies.T, noise)).save_report(tmp_path / "page.html")
+    page, row = open_page(tmp_path / "page.html"), results.table.row(9, named=True)
+    assert not page.all(".loci") and not page.all(".locus")[0].is_displayed()
+    page.all(".search input")[0].send_keys(row["rsid"])
+    assert page.all(".locus")[0].is_displayed() and page.texts(".effects td")[2] == f"{row['standard_error']:.3g}"
+
+
+def test_a_plot_is_saved_as_it_is_shown(page, tmp_path):
+    page.browser.execute_cdp_cmd("Browser.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(tmp_path)})
+    assert len(page.all("body figure")) == page.texts("body figure button").count("Save PNG")
+    for format in ("svg", "png"):
+        page.named(".locus button", f"Save {format.upper()}").click()
+        WebDriverWait(page.browser, 60, 0.05).until(lambda _, format=format: list(tmp_path.glob(f"run.*.{format}")))
+    texts = {text.text for text in ElementTree.parse(*tmp_path.glob("*.svg")).findall(".//{*}text")}
+    assert texts == set(page.texts(".locus text")) >= {"0.8 to 1"}
+    pixels = imread(*tmp_path.glob("*.png"))
+    assert pixels.shape[1] > 1500 and (np.rint(255 * pixels[..., :3]) == (0x8E, 0x2F, 0xB8)).all(axis=2).any()
+
+
+def test_changing_trait_keeps_the_place_and_the_focus(page):
+    page.browser.execute_script("scrollTo(0, 700); chooser.focus({preventScroll: true})")
+    ActionChains(page.browser).send_keys(Keys.ARROW_DOWN).perform()
+    page.wait("trait2")
+    state = page.browser.execute_script("return [scrollY, document.activeElement.id, location.hash]")
+    assert state == [700, "chooser", "#trait2"]
+
+
+def test_the_plot_and_the_table_follow_each_other(page):
+    page.browser.execute_script("arguments[0].parentNode.style.maxHeight = '4em'", page.all(".loci")[0])
+    page.named(".chromosome", "9").click()
+    assert len(page.all(".loci .outside")) == 4 and not page.all(".manhattan .chosen")
+    first, *_, last = page.texts(".loci td:first-child")
+    page.named(".loci button", first).click()
+    assert page.all(".manhattan .chosen") and not page.all(".loci .chosen.outside")
+    page.all(".search input")[0].send_keys(last)
+    box, row = page.all(".scroll")[0].rect, page.all(".loci .chosen")[0].rect
+    assert page.texts(".loci .chosen button") == [last] and 0 < row["y"] - box["y"] < box["height"] - row["height"] + 2
+
+
+def test_intervals_sort_as_numbers(page):
+    page.named(".loci th button", "95% interval").click()
+    lows = [float(text.split()[0]) for text in page.texts(".loci td:nth-child(9)")]
+    assert lows == sorted(lows) and lows[1] < 0

@@ -27,7 +27,7 @@ from calgwas.workflows.report.thinning import fair_shares, thin
 from calgwas.workflows.report.verdicts import judge_checks, judge_inflation
 from calgwas.workflows.summary.chunk import POINT
 from calgwas.workflows.summary.stored import load_summary
-from tests.support import read_table, refusal, run
+from tests.support import make_cohort, read_table, refusal, run
 
 PACKED = r'"data:application/gzip;base64,([^"]*)"'
 
@@ -182,3 +182,31 @@ def test_covariates_are_named_once():
     assert covariate_list(["age"]) == "age"
     assert covariate_list(["age", "site=b", "site=c=d", "sex=M"]) == "age, site (3 categories) and sex (2 categories)"
     assert covariate_list([f"x{index}" for index in range(100)]).endswith("x28 and 71 others")
+
+
+def test_the_methods_count_each_traits_own_samples_and_variants(cohort, bfile, tmp_path, out):
+    some = np.where(np.arange(603) < 300, cohort.trait > np.median(cohort.trait), np.nan)
+    run("fit", "--bfile", bfile, "--pheno", cohort.table(tmp_path / "traits", a=cohort.trait, b=some), "--out", out)
+    copies = cohort.copies.copy()
+    copies[:5, :300] = 0
+    part = cohort.with_copies(copies).write(tmp_path / "part", samples=slice(100, None))
+    run("scan", "--bfile", part, "--fit", f"{out}.fit", "--out", out)
+    run("report", "--out", out)
+    counts = [(read_table(out, name)["status"] == "ok").sum() for name in "ab"]
+    said = f"for a, {counts[0]} variants in 503 samples; for b, {counts[1]} variants in 200 samples"
+    assert counts[0] > counts[1] and f"{said} ({np.nansum(some[100:]):.0f} cases)." in words(out)
+
+
+def test_a_polygenic_traits_inflation_is_explained_and_a_batchs_is_not(tmp_path, out):
+    rng = np.random.default_rng(0)
+    cohort = make_cohort(2000, 2000).with_copies(copies := rng.binomial(2, 0.4, (2000, 2000)))
+    genetic, batch = rng.standard_normal(2000) @ copies, rng.integers(2, size=2000)
+    traits = cohort.table(tmp_path / "traits", y=genetic / genetic.std() + rng.standard_normal(2000) + batch / 2)
+    run("assoc", "--bfile", cohort.write(tmp_path / "array"), "--pheno", traits, "--out", out)
+    record = json.loads(out.with_suffix(".json").read_text())
+    assert record["fit"]["independent_variants"] == pytest.approx(2000, rel=0.1)
+    assert record["traits"]["y"]["genomic_inflation"] > 1.3 and "Explained The inflation" in words(out)
+    shifted = rng.binomial(2, 0.4 + 0.15 * (batch - 0.5) * rng.standard_normal((2000, 1)).clip(-2, 2))
+    run("scan", "--bfile", cohort.with_copies(shifted).write(tmp_path / "b"), "--fit", f"{out}.fit", "--out", out)
+    run("report", "--out", out)
+    assert "High The inflation" in words(out)

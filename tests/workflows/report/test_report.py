@@ -1,5 +1,6 @@
 import gzip
 import hashlib
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,8 +10,9 @@ from numpy.testing import assert_allclose
 
 from calgwas.workflows.report.page import p_text
 from calgwas.workflows.report.quantiles import expected_scores
+from calgwas.workflows.runtime.record import LocusRules
 from calgwas.workflows.summary.chunk import POINT, Sampler, from_text
-from tests.support import assoc, read_table, run
+from tests.support import assoc, read_table, run, tool
 
 
 def test_a_run_without_a_report_leaves_no_stale_one(bfile, out):
@@ -23,7 +25,11 @@ def test_thinned_points_keep_the_quantiles_and_every_hit():
     size = 300_000
     p = np.random.default_rng(0).random(size) ** 1.1
     sampler = Sampler(
-        pl.DataFrame({"chromosome": ["1"] * size, "position": range(size)}), np.zeros(size), np.arange(size), size
+        pl.DataFrame({"chromosome": ["1"] * size, "position": range(size)}),
+        np.zeros(size),
+        np.arange(size),
+        size,
+        LocusRules(),
     )
     figures = {"p_value": p, "neg_log_10_p_value": -np.log10(p), "beta": p, "standard_error": p}
     figures |= {"status": np.zeros(size, int), "effect_allele_frequency": p}
@@ -67,3 +73,37 @@ def test_the_export_keeps_the_catalogs_rules(cohort, tmp_path, out):
     assert len(table) == 797 and table.select("variant_id", "rsid").row(0) == ("1_350000_G_A", "#NA")
     assert table["beta"][0] == read_table(out)["beta"][6]
     assert metadata["data_file_md5sum"] == hashlib.md5(path.read_bytes()).hexdigest()
+
+
+def test_tabix_indexes_the_gzipped_table_and_the_export(bfile, fit, out):
+    run("scan", "--bfile", bfile, "--fit", fit, "--out", out, "--gz")
+    run("export", "--out", out, "--genome-assembly", "GRCh38")
+    for path in (f"{out}.PHENO1.tsv.gz", f"{out}.ssf/PHENO1.tsv.gz"):
+        tool("tabix", "-S1", "-s1", "-b2", "-e2", path)
+        assert re.findall(r"rs\d+", tool("tabix", path, "4:39950000-40000000")) == ["rs798", "rs799"]
+
+
+def test_gene_tests_are_shown_only_with_the_fit_that_they_are_of(cohort, bfile, tmp_path, out):
+    (regions := tmp_path / "regions").write_text("1 0 900000 GENE_A\n")
+    assoc(bfile, out, "--pheno", traits := cohort.table(tmp_path / "traits", PHENO1=cohort.trait))
+    run("genes", "--bfile", bfile, "--fit", f"{out}.fit", "--regions", regions, "--aaf-bins", "all", "--out", out)
+    moved = cohort.table(tmp_path / "moved", PHENO1=cohort.trait)
+    cohort.table(traits, PHENO1=-cohort.trait)
+    for pheno, is_same in ((moved, True), (traits, False)):
+        printed = run("assoc", "--bfile", bfile, "--pheno", pheno, "--out", out)
+        assert ("GENE_A" in out.with_suffix(".html").read_text()) == ("another fit" not in printed) == is_same
+
+
+def test_saved_plots_name_their_peaks_and_scaffolds_in_real_fonts(cohort, tmp_path, out):
+    names = [f"super_scaffold_{2001 + variant // 40}" for variant in range(800)]
+    assoc(replace(cohort, chromosomes=names).write(tmp_path / "data"), out)
+    (genes := tmp_path / "genes").write_text(f"{names[40]} 2000000 2100000 $GENE$\n")
+    for format in ("svg", "pdf"):
+        run("report", "--out", out, "--save-plots", format, "--genes", genes)
+    folder, leads = out.with_suffix(".plots"), read_table(out, "PHENO1.loci")["rsid"].to_list()
+    texts = set(re.findall(r">([^<>]+)</text>", (folder / "PHENO1.manhattan.svg").read_text()))
+    assert {*names, "$GENE$", "rs0"} <= texts
+    assert len(list(folder.glob("PHENO1.region*.pdf"))) == len(leads)
+    region = (folder / f"PHENO1.region{leads.index('rs40') + 1}.svg").read_text()
+    assert ">rs40<" in region and ">$GENE$<" in region
+    assert b"/Type3" not in (folder / "PHENO1.manhattan.pdf").read_bytes()

@@ -9,6 +9,7 @@ import time
 import pytest
 
 from calgwas.io.atomic import locked
+from calgwas.workflows.fit import cross_fit
 from calgwas.workflows.runtime.resources import available_memory, available_threads
 from tests.support import COMMAND, assert_same_table, assoc, read_table, refusal, run
 
@@ -52,6 +53,19 @@ def test_nothing_stale_is_reused(store, cohort, out, tmp_path):
     cohort.table(traits, PHENO1=cohort.trait)
     assert "Resuming" not in run("assoc", "--zarr", store, "--pheno", traits, "--out", out, "--no-report")
     assert read_table(out)["beta"][0] > 0
+
+
+@pytest.mark.parametrize("n_pairs", [1, 9])
+def test_a_fits_passes_are_resumed_only_with_the_same_relatives(bfile, out, tmp_path, monkeypatch, n_pairs):
+    def listing(count):
+        pairs = "".join(f"s{2 * pair} s{2 * pair + 1} 0.125\n" for pair in range(count))
+        (path := tmp_path / "pairs").write_text(f"ID1 ID2 Kinship\n{pairs}")
+        return ["fit", "--bfile", bfile, "--kinship", path, "--out", out]
+
+    with monkeypatch.context() as patch:
+        patch.setattr(cross_fit, "remove", lambda folder: None)  # as if it were killed after its last pass
+        run(*listing(1))
+    assert ("Resuming" in run(*listing(n_pairs))) == (n_pairs == 1)
 
 
 def test_a_killed_convert_is_not_a_store(bfile, fit, expected, tmp_path, out):

@@ -11,6 +11,7 @@ from calgwas.workflows.runtime.slurm import asks_for_jobs
 # It is busy, then has the job in its queue, and then gives the last answer.
 SQUEUE = """
 echo >> "$0.calls"
+[ -z "$SQUEUE_PARTITION" ] || exit 0
 case $(($(wc -l < "$0.calls"))) in
     1) echo "slurm_load_jobs error: Socket timed out" >&2; exit 1;;
     2) echo PENDING;;
@@ -25,6 +26,7 @@ def test_a_run_waits_for_queued_jobs_and_stops_when_they_have_ended(tmp_path, mo
         (tmp_path / name).write_text(f"#!/bin/sh\n{text}\n")
         (tmp_path / name).chmod(0o755)
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setenv("SQUEUE_PARTITION", "another")
     monkeypatch.setattr(scheduler, "FIRST_WAIT_SECONDS", 0.02)
     pytest.importorskip("dask_jobqueue")  # its defaults must be read before ours are set
     addresses = {"host": "127.0.0.1:0", "dashboard_address": "127.0.0.1:0"}

@@ -8,8 +8,9 @@ import polars as pl
 import pytest
 
 from calgwas.errors import CalgwasError
-from calgwas.io.genotypes import bgen_sites, multiallelic, store, variant_list
-from calgwas.io.genotypes.plink import open_plink
+from calgwas.io.genotypes import multiallelic, store, variant_list
+from calgwas.io.genotypes.bgen import sites as bgen_sites
+from calgwas.io.genotypes.plink.files import open_plink
 from calgwas.workflows.bench.programs import Program, run_once, words
 from calgwas.workflows.inputs.chosen import Chosen
 from calgwas.workflows.runtime.record import to_json

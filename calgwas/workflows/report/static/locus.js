@@ -9,8 +9,26 @@ const LINKAGE_BANDS = [
   ["not measured", -1, "#b9c0c8"],
 ];
 const LEAD_COLOUR = "#8e2fb8";
+const KEY_ENTRY = 96; // pixels
 const GENE_ROWS = 8;
 const GENE_ROW_HEIGHT = 26;
+
+/** The locus that a variant leads, or else a region round it, where linkage is not known. */
+function locusOf(variant, run, trait) {
+  const effects = [[trait.index, variant.beta, variant.error, variant.score]];
+  const [low, high] = [Math.max(variant.position - run.flank, Math.min(variant.position, 0)), variant.position + run.flank];
+  return trait.loci[variant.leads] ?? { lead: variant, low, high, linkage: null, effects };
+}
+
+/** It is part of the plot, so that a saved one has it. */
+function drawKey(plot, across) {
+  plot.text(4, 14, "r² with the lead:", { "text-anchor": "start" });
+  LINKAGE_BANDS.forEach(([label, , fill], index) => {
+    const [x, y] = [14 + KEY_ENTRY * ((index + 1) % across), 14 + 16 * Math.floor((index + 1) / across)];
+    plot.add("circle", { cx: x, cy: y - 4, r: 4, fill });
+    plot.text(x + 7, y, label, { "text-anchor": "start", class: "key" });
+  });
+}
 
 function drawRegion(svg, run, trait, locus) {
   const { genome } = run;
@@ -20,7 +38,10 @@ function drawRegion(svg, run, trait, locus) {
   const title = `Chromosome ${genome.labels[lead.chromosome]}`;
   const ticks = Math.min(8, widthOf(svg) / 90);
   const x = genome.mapped ? positionAxis(low, high, title, ticks) : linearAxis(low, high, "Row of the table", ticks);
-  const plot = new Plot(svg, 340, x, scoreAxis(highest(variants.map((variant) => variant.score), GENOME_WIDE + 0.5)));
+  const y = scoreAxis(highest(variants.map((variant) => variant.score), run.significance + 0.5));
+  const across = Math.floor((widthOf(svg) - 10) / KEY_ENTRY);
+  const plot = new Plot(svg, 340, x, y, { above: locus.linkage ? 16 * Math.ceil((LINKAGE_BANDS.length + 1) / across) : 0 });
+  if (locus.linkage) drawKey(plot, across);
   const linkageOf = (variant) => locus.linkage?.get(variant) ?? (locus.linkage && variant.score >= run.sketched ? 0 : -1);
   const mark = (variant) => {
     const r2 = linkageOf(variant);
@@ -28,7 +49,7 @@ function drawRegion(svg, run, trait, locus) {
     const tip = () => [...describeVariant(variant, trait, genome), ...linkage];
     return { x: plot.x(variant.position), y: plot.y(variant.score), tip, isLead: variant === lead };
   };
-  plot.threshold();
+  plot.threshold(run.significance);
   const bandOf = (variant) => LINKAGE_BANDS.find(([, least]) => linkageOf(variant) >= least);
   for (const band of [...LINKAGE_BANDS].reverse()) {
     const own = variants.filter((variant) => variant !== lead && bandOf(variant) === band);
@@ -71,7 +92,8 @@ function drawGenes(plot, genes, { lead, low, high }) {
     plot.marks.push({ x: middle, y: y - 6, tip: () => [name, `${count(start)} to ${count(end)}`] });
   }
   const end = plot.bottom + 58 + GENE_ROW_HEIGHT * rows.length;
-  if (hidden || !genes.length) plot.text(plot.width / 2, end, hidden ? `Genes that do not fit: ${hidden}` : "No gene lies here.");
+  const none = `No ${lead.leads === undefined ? "coding " : ""}gene lies here.`;
+  if (hidden || !genes.length) plot.text(plot.width / 2, end, hidden ? `Genes that do not fit: ${hidden}` : none);
   plot.resize(end + 6);
 }
 
@@ -81,7 +103,7 @@ function fillEffects(body, run, locus) {
   body.replaceChildren();
   for (const [index, beta, error, score] of locus.effects) {
     const [trait, row] = [run.traits[index], body.insertRow()];
-    const cells = [trait.name, `${trait.effect} ${effectText(trait, beta, error)}`, pText(score)];
+    const cells = [trait.name, `${trait.effect} ${effectText(trait, beta, error)}`, figure(error), pText(score)];
     for (const text of cells) Object.assign(row.insertCell(), { textContent: text, title: text });
     const bar = row.insertCell().appendChild(document.createElement("div"));
     const share = (50 * Math.abs(beta / error)) / widest;
@@ -89,21 +111,16 @@ function fillEffects(body, run, locus) {
     bar.title = `z = ${figure(beta / error)}`;
     bar.style.width = `${share}%`;
     bar.style.marginLeft = `${beta < 0 ? 50 - share : 50}%`;
-    bar.style.background = score >= GENOME_WIDE ? COLOURS.orange : COLOURS.pale;
+    bar.style.background = score >= run.significance ? COLOURS.orange : COLOURS.pale;
   }
 }
 
 function drawLocus(panel, run, trait, locus) {
   const { lead } = locus;
+  panel.hidden = false;
   const place = `chromosome ${run.genome.labels[lead.chromosome]}${run.genome.mapped ? ` at ${count(lead.position)}` : ""}`;
   panel.querySelector("h3").textContent = `${lead.name}, on ${place}`;
   panel.querySelector(".alleles").textContent = lead.alleles;
-  const entries = LINKAGE_BANDS.map(([label, , colour]) => {
-    const entry = Object.assign(document.createElement("span"), { textContent: label });
-    entry.style.setProperty("--colour", colour);
-    return entry;
-  });
-  panel.querySelector(".key").replaceChildren("r² with the lead:", ...entries);
   drawRegion(panel.querySelector("svg"), run, trait, locus);
   fillEffects(panel.querySelector(".effects tbody"), run, locus);
 }

@@ -18,25 +18,25 @@ class VariantMark {
     return describeVariant(this.variant, this.owner.trait, this.owner.genome);
   }
 
-  /** A click opens the locus that the variant leads, or else the strongest in whose region it lies. */
+  /** A click opens the locus that the variant leads, or the strongest in whose region it lies, or else its own region. */
   get open() {
-    const { chromosome, position, leads } = this.variant;
-    const index = leads ?? this.owner.trait.loci.findIndex((locus) => overlaps([chromosome, position, position], locus));
-    return index < 0 ? null : () => this.owner.openLocus(index);
+    const { chromosome, position, leads, name } = this.variant;
+    const { loci } = this.owner.trait;
+    const locus = loci[leads] ?? loci.find((one) => overlaps([chromosome, position, position], one));
+    return locus || name !== undefined ? () => this.owner.openVariant(locus?.lead ?? this.variant) : null;
   }
 }
 
 class Manhattan {
-  constructor(figureElement, genome, trait, openLocus) {
-    Object.assign(this, { svg: figureElement.querySelector("svg"), genome, trait, openLocus });
+  constructor(figureElement, { genome, significance }, trait, openVariant, onZoom) {
+    Object.assign(this, { svg: figureElement.querySelector("svg"), genome, significance, trait, openVariant, onZoom });
     this.whole = [0, genome.edges.at(-1)];
     this.view = this.whole;
     this.variants = trait.points.concat(trait.variants);
-    this.top = highest(this.variants.map((variant) => variant.score), GENOME_WIDE + 0.5);
+    this.top = highest(this.variants.map((variant) => variant.score), this.significance + 0.5);
     const scaled = (factor) => () => {
-      const chosen = trait.loci[trait.chosen];
       const [low, high] = this.view;
-      const lead = chosen ? this.along(chosen.lead) : -1;
+      const lead = trait.chosen ? this.along(trait.chosen) : -1;
       const middle = factor < 1 && lead >= low && lead <= high ? lead : (low + high) / 2;
       this.zoom(middle - ((high - low) * factor) / 2, middle + ((high - low) * factor) / 2);
     };
@@ -56,6 +56,18 @@ class Manhattan {
     low = between(low, 0, this.whole[1] - span);
     this.view = [low, low + span];
     this.draw();
+    this.onZoom();
+  }
+
+  shows(variant) {
+    return this.along(variant) >= this.view[0] && this.along(variant) <= this.view[1];
+  }
+
+  /** Draw again, moving the view to the variant if it lies outside. */
+  follow(variant) {
+    const half = (this.view[1] - this.view[0]) / 2;
+    if (variant && !this.shows(variant)) this.zoom(this.along(variant) - half, this.along(variant) + half);
+    else this.draw();
   }
 
   drag(start) {
@@ -107,7 +119,10 @@ class Manhattan {
       layers[isUnplaced ? 2 : variant.chromosome % 2].push(new VariantMark(this, variant, plot.x(along), plot.y(variant.score)));
     }
     [COLOURS.dark, COLOURS.pale, COLOURS.grey].forEach((colour, layer) => plot.dots(layers[layer], colour, 5));
-    plot.threshold();
+    plot.threshold(this.significance);
+    if (trait.chosen && this.shows(trait.chosen)) {
+      plot.add("circle", { cx: plot.x(this.along(trait.chosen)), cy: plot.y(trait.chosen.score), r: 6, class: "chosen" });
+    }
     if (axis.ticks.length === 0) this.labelChromosomes(shown);
     this.labelPeaks();
   }
@@ -119,7 +134,7 @@ class Manhattan {
       const [left, right] = [plot.x(Math.max(from, view[0])), plot.x(Math.min(to, view[1]))];
       if (right - left < 1) continue;
       const rows = [plot.bottom + 14, plot.bottom + 27];
-      const label = plot.place((left + right) / 2, rows, shorten(genome.labels[code], 12), { class: "chromosome" });
+      const label = plot.place((left + right) / 2, rows, shortenMiddle(genome.labels[code], 10), { class: "chromosome" });
       label?.addEventListener("click", (event) => {
         event.stopPropagation();
         this.zoom(from, to);
@@ -135,8 +150,7 @@ class Manhattan {
       const along = this.along(lead);
       if (along < view[0] || along > view[1]) return;
       const [x, y] = [plot.x(along), plot.y(lead.score)];
-      if (index === trait.chosen) plot.add("circle", { cx: x, cy: y, r: 6, class: "chosen" });
-      if (labelled.length >= MOST_PEAK_LABELS || (lead.score < GENOME_WIDE && !isZoomed && index >= FEWEST_PEAK_LABELS)) return;
+      if (labelled.length >= MOST_PEAK_LABELS || (lead.score < this.significance && !isZoomed && index >= FEWEST_PEAK_LABELS)) return;
       if (labelled.some((other) => Math.abs(other - x) < PEAK_WIDTH)) return;
       const element = plot.place(x, [y - 9], shorten(label, 20), { class: "peak" });
       if (!element) return;
@@ -144,7 +158,7 @@ class Manhattan {
       plot.dots([{ x, y }], COLOURS.orange, 6);
       element.addEventListener("click", (event) => {
         event.stopPropagation();
-        this.openLocus(index);
+        this.openVariant(lead);
       });
     });
   }

@@ -28,7 +28,17 @@ async function loadTrait(section, run) {
     linkage: locus.linkage && new Map(locus.linkage.map(([index, r2]) => [variants[index], r2])),
   }));
   loci.forEach(({ lead }, index) => (lead.leads = index));
-  return { ...run.traits[section.dataset.trait], points: variantsOf(packed.points), variants, loci, qq: packed.qq };
+  const index = Number(section.dataset.trait);
+  return { ...run.traits[index], index, chosen: loci[0]?.lead, points: variantsOf(packed.points), variants, loci, qq: packed.qq };
+}
+
+/** Scroll a row's table to it, and leave the page where it is. */
+function reveal(row) {
+  const box = row?.closest(".scroll");
+  if (!box) return;
+  const [own, frame] = [row, box].map((element) => element.getBoundingClientRect());
+  const top = frame.top + box.querySelector("thead").offsetHeight;
+  if (own.top < top || own.bottom > frame.top + box.clientHeight) box.scrollTop += own.top - top;
 }
 
 /** It returns the function that draws the section. */
@@ -36,23 +46,33 @@ async function prepareTrait(section, run) {
   const trait = await loadTrait(section, run);
   const panel = section.querySelector(".locus");
   const rows = [...section.querySelectorAll(".loci tbody tr")];
-  const open = (index) => {
-    trait.chosen = index;
-    rows.forEach((row, place) => row.classList.toggle("chosen", place === index));
-    manhattan.draw();
-    if (panel) drawLocus(panel, run, trait, trait.loci[index]);
+  const drawChosen = () => {
+    rows.forEach((row, index) => row.classList.toggle("chosen", index === trait.chosen.leads));
+    if (trait.chosen) drawLocus(panel, run, trait, locusOf(trait.chosen, run, trait));
   };
-  const visit = (index) => {
-    open(index);
+  const open = (variant) => {
+    trait.chosen = variant;
+    manhattan.follow(variant);
+    drawChosen();
+    reveal(rows[variant.leads]);
+  };
+  const visit = (variant) => {
+    open(variant);
     showTip(null);
     panel.scrollIntoView({ block: "nearest" });
   };
-  const manhattan = new Manhattan(section.querySelector(".manhattan"), run.genome, trait, visit);
-  rows.forEach((row, index) => row.addEventListener("click", () => visit(index)));
+  const followZoom = () => {
+    rows.forEach((row, index) => row.classList.toggle("outside", !manhattan.shows(trait.loci[index].lead)));
+    reveal(section.querySelector(".loci tbody tr:not(.outside)"));
+  };
+  const manhattan = new Manhattan(section.querySelector(".manhattan"), run, trait, visit, followZoom);
+  rows.forEach((row, index) => row.addEventListener("click", () => visit(trait.loci[index].lead)));
+  wireSearch(section.querySelector(".search"), run, trait, open, visit);
   const cut = section.querySelector(".qq input");
-  cut.onchange = () => drawQQ(section.querySelector(".qq svg"), trait.qq, cut.checked ? GENOME_WIDE : Infinity);
+  cut.onchange = () => drawQQ(section.querySelector(".qq svg"), trait.qq, cut.checked ? run.significance : Infinity);
   return () => {
-    open(trait.chosen ?? 0);
+    manhattan.draw();
+    drawChosen();
     cut.onchange();
   };
 }
@@ -73,7 +93,7 @@ function sortBy(heading) {
 
 function wireTables() {
   for (const button of document.querySelectorAll("th button")) button.parentNode.onclick = () => sortBy(button.parentNode);
-  for (const input of document.querySelectorAll("input[type=search]")) {
+  for (const input of document.querySelectorAll("#find-trait")) {
     input.oninput = () => {
       const wanted = input.value.trim().toLowerCase();
       for (const row of input.nextElementSibling.querySelector("tbody").rows) row.hidden = !row.textContent.toLowerCase().includes(wanted);
@@ -91,21 +111,29 @@ async function start() {
   const draw = async () => {
     const section = shown;
     document.body.setAttribute("aria-busy", "true");
-    for (const other of sections) other.hidden = other !== section;
     chooser.value = section.dataset.anchor;
-    for (const svg of document.querySelectorAll("svg[data-plot]")) CHECK_PLOTS[svg.dataset.plot](svg, run.checks);
     if (!prepared.has(section)) prepared.set(section, prepareTrait(section, run));
     const drawTrait = await prepared.get(section);
     if (section !== shown) return;
+    const scrolled = scrollY; // the page is shorter until the plots are drawn
+    for (const other of sections) other.hidden = other !== section;
+    for (const svg of document.querySelectorAll("svg[data-plot]")) CHECK_PLOTS[svg.dataset.plot](svg, run.checks);
     drawTrait();
+    scrollTo(scrollX, scrolled);
     document.body.setAttribute("aria-busy", "false");
   };
-  chooser.onchange = () => (location.hash = chooser.value);
-  addEventListener("hashchange", () => {
-    if (!linked()) return;
+  // Following a link would move the page and the focus, so the chooser only rewrites the address.
+  chooser.onchange = () => {
+    history.replaceState(null, "", `#${chooser.value}`);
     shown = linked();
     draw();
+  };
+  addEventListener("hashchange", async () => {
+    if (!linked()) return;
+    shown = linked();
+    await draw();
     shown.scrollIntoView();
+    shown.querySelector("h2").focus({ preventScroll: true });
   });
   let width = document.body.clientWidth;
   addEventListener("resize", () => {

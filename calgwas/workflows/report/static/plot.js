@@ -1,7 +1,6 @@
 // What all plots share: axes, marks, labels and the tooltip. Text is always set as text, and never as markup.
 
 const COLOURS = { dark: "#1f4e79", pale: "#7fa9cf", orange: "#d9730d", green: "#2a9d8f", grey: "#9aa3ad" };
-const GENOME_WIDE = -Math.log10(5e-8);
 const KNEE = 10; // of −log10 p: a tall axis is logarithmic above it
 const TALL = 30;
 const CROWD = 2000;
@@ -12,6 +11,7 @@ const figure = (number) => (number === null ? "NA" : String(Number(number.toPrec
 const highest = (values, least = -Infinity) => values.reduce((most, value) => Math.max(most, value), least);
 const lowest = (values) => values.reduce((least, value) => Math.min(least, value), Infinity);
 const shorten = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
+const shortenMiddle = (text, half) => (text.length > 2 * half ? `${text.slice(0, half - 1)}…${text.slice(-half)}` : text);
 const widthOf = (svg) => Math.max(svg.parentNode.clientWidth, 280); // a hidden frame has no width
 const between = (value, low, high) => Math.min(Math.max(value, low), high);
 
@@ -51,16 +51,16 @@ function positionAxis(low, high, title, wanted) {
 }
 
 class Plot {
-  /** `below` is room under the axis, and `left` is room for its ticks. */
-  constructor(svg, height, x, y, { left = 54, below = 0 } = {}) {
+  /** `above` is room for a key, and `left` is room for the ticks. */
+  constructor(svg, height, x, y, { left = 54, above = 0 } = {}) {
     const width = widthOf(svg);
-    Object.assign(this, { svg, width, left, right: width - 14, top: 12, bottom: height - 44, marks: [], taken: [] });
+    Object.assign(this, { svg, width, left, right: width - 14, top: 12 + above, bottom: height + above - 44, marks: [], taken: [] });
     const scale = ({ low, high, warp }, from, to) => (value) =>
       from + ((warp(value) - warp(low)) / (warp(high) - warp(low))) * (to - from);
     this.x = scale(x, this.left, this.right);
     this.y = scale(y, this.bottom, this.top);
     svg.replaceChildren();
-    this.resize(height + below);
+    this.resize(height + above);
     this.drawAxes(x, y);
     svg.onpointermove = (event) => this.hover(event);
     svg.onpointerleave = () => showTip(null);
@@ -110,8 +110,8 @@ class Plot {
     return this.add("path", { d, stroke, "stroke-width": size, "stroke-linecap": "round", ...attributes });
   }
 
-  threshold() {
-    this.line(this.left, this.y(GENOME_WIDE), this.right, this.y(GENOME_WIDE), COLOURS.orange, { "stroke-dasharray": "5 4" });
+  threshold(score) {
+    this.line(this.left, this.y(score), this.right, this.y(score), COLOURS.orange, { class: "threshold", "stroke-dasharray": "5 4" });
   }
 
   /** Write a label at the first of some heights where it covers no other. */
@@ -179,5 +179,6 @@ function describeVariant(variant, trait, genome) {
   if (variant.name === undefined) return [genome.mapped ? `${chromosome}, near ${count(variant.position)}` : chromosome, p];
   const effect = figure(trait.ratio ? Math.exp(variant.beta) : variant.beta);
   const place = genome.mapped ? `${chromosome}: ${count(variant.position)}` : chromosome;
-  return [variant.name, place, p, `${trait.effect} ${effect}, alleles ${variant.alleles}`];
+  const error = `Standard error ${figure(variant.error)}${trait.ratio ? ", of its logarithm" : ""}`;
+  return [variant.name, place, p, `${trait.effect} ${effect}, alleles ${variant.alleles}`, error];
 }

@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 
 from calgwas.errors import CalgwasError
 from calgwas.io.files import damage, fingerprint, import_extra, reading
-from calgwas.io.genotypes.bcf import MAGIC, BinaryFormat, read_binary_header
 from calgwas.io.genotypes.fileset import Fileset, chunk_for, make_samples
 from calgwas.io.genotypes.kept import kept
 from calgwas.io.genotypes.multiallelic import batch_sites, split_sites
-from calgwas.io.genotypes.records import Record, RecordCalls, check_field
-from calgwas.io.genotypes.stream import Stream
 from calgwas.io.genotypes.variant_list import IN_MEMORY, Shelf
-from calgwas.io.genotypes.vcf_text import TextFormat, read_text_header
+from calgwas.io.genotypes.vcf.bcf import MAGIC, BinaryFormat, read_binary_header
+from calgwas.io.genotypes.vcf.records import Record, RecordCalls, check_field
+from calgwas.io.genotypes.vcf.stream import Stream
+from calgwas.io.genotypes.vcf.text import TextFormat, read_text_header
 
 GROUP = 64  # sites from one noted place to the next
 
@@ -81,4 +81,6 @@ def open_vcf(path: str, field: str | None, threads: int, shelf: Shelf = IN_MEMOR
     # Parsing takes as long for calls as for dosages, so their tasks are as small.
     calls = RecordCalls(records, len(ids), chunk_for(len(ids), "uint16"), splits, dtype, field)
     samples = make_samples(pl.Series(ids))
-    return Fileset(path, path, samples, pl.DataFrame(), variants, calls, {path: content}, tuple(warnings))
+    return Fileset(
+        path, path, samples, pl.DataFrame(), variants, calls, {path: content}, tuple(warnings), format.autosomes
+    )

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calgwas.errors import CalgwasError
-from calgwas.io.genotypes.records import DOSAGE_FIELDS, as_calls, as_values
-from calgwas.io.genotypes.stream import MOST_RECORD_BYTES, Stream
-from calgwas.io.genotypes.vcf_text import parse_cells, sample_ids
+from calgwas.io.genotypes.fileset import stated_autosomes
+from calgwas.io.genotypes.vcf.records import DOSAGE_FIELDS, as_calls, as_values
+from calgwas.io.genotypes.vcf.stream import MOST_RECORD_BYTES, Stream
+from calgwas.io.genotypes.vcf.text import parse_cells, sample_ids
 from calgwas.kernels.decode.rows import NO_ALLELE, NO_SECOND_ALLELE
 
 MAGIC = b"BCF"
@@ -27,6 +28,7 @@ class BinaryFormat:
     n_samples: int
     contigs: dict[int, str]
     keys: dict[int, str]  # of the fields that we read
+    autosomes: int | None
 
     def next_bytes(self, stream: Stream) -> bytes:
         """Of a record, or none at the end."""
@@ -77,7 +79,10 @@ class BinaryRecord:
         if "GT" in self._lists:
             codes = self._array("GT")
             alleles = np.maximum((codes >> 1) - 1, NO_ALLELE)
-            alleles[codes == np.iinfo(codes.dtype).min + 1] = NO_SECOND_ALLELE
+            # Version 2.2 pads a short call with the end of a list, and 2.1 with the missing value.
+            padding = codes < 0
+            padding[:, 0] = codes[:, 0] == np.iinfo(codes.dtype).min + 1
+            alleles[padding] = NO_SECOND_ALLELE
         calls = as_calls(alleles, self._size, self.place)
         if field is None:
             return calls, np.empty((0, self._size), np.float32)
@@ -96,8 +101,8 @@ class BinaryRecord:
 
 def read_binary_header(path: str, stream: Stream) -> tuple[BinaryFormat, list[str]]:
     start = stream.take(9)
-    if start[3:4] != b"\x02":
-        raise CalgwasError(f"{path} is not in version 2 of BCF. Convert it with bcftools view.")
+    if start[3:5] not in (b"\2\1", b"\2\2"):
+        raise CalgwasError(f"{path} is not in version 2.1 or 2.2 of BCF. Convert it with bcftools view.")
     text = stream.take(length := int.from_bytes(start[5:], "little"))
     if len(text) < length:
         raise ValueError("it is cut within its header")
@@ -112,4 +117,5 @@ def read_binary_header(path: str, stream: Stream) -> tuple[BinaryFormat, list[st
             numbers, stated = contigs if entry[1] == "contig" else keys, re.search(r"[<,]IDX=(\d+)", unquoted)
             numbers.setdefault(entry[2], int(stated[1]) if stated else len(numbers))
     wanted = {number: name for name, number in keys.items() if name in ("GT", *DOSAGE_FIELDS)}
-    return BinaryFormat(path, len(ids), {number: name for name, number in contigs.items()}, wanted), ids
+    names = {number: name for name, number in contigs.items()}
+    return BinaryFormat(path, len(ids), names, wanted, stated_autosomes(text.decode(errors="replace"))), ids

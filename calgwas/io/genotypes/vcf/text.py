@@ -1,5 +1,6 @@
 """The header and the lines of a VCF."""
 
+import hashlib
 from collections import Counter
 from dataclasses import dataclass
 
@@ -7,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calgwas.errors import CalgwasError
-from calgwas.io.genotypes.records import polyploid
-from calgwas.io.genotypes.stream import Stream
+from calgwas.io.genotypes.fileset import stated_autosomes
+from calgwas.io.genotypes.vcf.records import polyploid
+from calgwas.io.genotypes.vcf.stream import Stream
 from calgwas.kernels.decode import vcf
 
 FIXED_COLUMNS = 9
@@ -26,6 +28,10 @@ def sample_ids(path: str, line: bytes) -> list[str]:
     if len(set(ids)) < len(ids):
         raise CalgwasError(f"{path} has more than one sample '{Counter(ids).most_common(1)[0][0]}'. Rename one.")
     return ids
+
+
+def _digest(ids: list[str]) -> bytes:
+    return hashlib.sha256("\t".join(ids).encode()).digest()
 
 
 def parse_cells(
@@ -49,11 +55,17 @@ def parse_cells(
 class TextFormat:
     path: str
     n_samples: int
+    samples: bytes  # a digest of their IDs
+    autosomes: int | None
 
     def next_bytes(self, stream: Stream) -> bytes:
         """Of a record, or none at the end."""
         while (line := stream.line()) and line[0] in b"\r\n#":
-            pass
+            if line.startswith(b"#CHROM") and _digest(sample_ids(self.path, line)) != self.samples:
+                raise CalgwasError(
+                    f"{self.path} has a second #CHROM line, with other samples or another order of them. If it is "
+                    "several VCFs joined, give each with --vcf: their samples are then matched by ID."
+                )
         return line
 
     def record(self, line: bytes) -> "TextRecord":
@@ -84,8 +96,9 @@ class TextRecord:
 
 
 def read_text_header(path: str, stream: Stream) -> tuple[TextFormat, list[str]]:
-    line = stream.line().removeprefix(BYTE_ORDER_MARK)
+    line, autosomes = stream.line().removeprefix(BYTE_ORDER_MARK), None
     while line.startswith((b"##", b"\n", b"\r")):
+        autosomes = autosomes or stated_autosomes(line.decode(errors="replace"))
         line = stream.line()
     ids = sample_ids(path, line)
-    return TextFormat(path, len(ids)), ids
+    return TextFormat(path, len(ids), _digest(ids), autosomes), ids

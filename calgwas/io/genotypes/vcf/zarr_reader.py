@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 
 from calgwas.errors import CalgwasError
 from calgwas.io.files import damage
-from calgwas.io.genotypes.fileset import VARIANT_COLUMNS, Fileset, make_samples, row_length
+from calgwas.io.genotypes.fileset import VARIANT_COLUMNS, Fileset, make_samples, row_length, stated_autosomes
 from calgwas.io.genotypes.kept import kept
 from calgwas.io.genotypes.multiallelic import SITES_AT_ONCE, split_sites
-from calgwas.io.genotypes.records import RecordCalls, as_calls, as_values, check_field
 from calgwas.io.genotypes.store import file_system, is_url, zarr_store
 from calgwas.io.genotypes.variant_list import IN_MEMORY, Listed, Shelf
+from calgwas.io.genotypes.vcf.records import RecordCalls, as_calls, as_values, check_field
 
 ARRAYS = {"GT": ["call_genotype"], "DS": ["call_DS", "call_dosage"], "HDS": ["call_HDS"], "GP": ["call_GP"]}
 NEEDED = ("sample_id", "variant_contig", "variant_position", "variant_allele")
@@ -119,7 +119,14 @@ def open_vcf_zarr(path: str, field: str | None, shelf: Shelf = IN_MEMORY) -> Fil
     # A task holds rows of its own beside the slab.
     chunk = slab if slab * row_length(len(ids), dtype) <= SLAB_CALLS else max(1, slab // 2)
     calls = RecordCalls(ZarrRecords(location, content, arrays, slab), len(ids), chunk, splits, dtype, field)
-    return Fileset(path, path, make_samples(ids), pl.DataFrame(), variants, calls, {path: content})
+    autosomes = stated_autosomes(_header(group))
+    return Fileset(path, path, make_samples(ids), pl.DataFrame(), variants, calls, {path: content}, (), autosomes)
+
+
+def _header(group: Any) -> str:
+    """The VCF's, which a store keeps as text or as pairs."""
+    pairs = group.attrs.get("vcf_meta_information", ())
+    return "\n".join([str(group.attrs.get("vcf_header", "")), *("##" + "=".join(map(str, pair)) for pair in pairs)])
 
 
 def _slab_sites(array: Any, n_samples: int) -> int:

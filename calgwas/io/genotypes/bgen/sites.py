@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from calgwas.io.genotypes.bgen_file import Header, Site, walk_sites
+from calgwas.io.genotypes.bgen.decoder import Header, Site, walk_sites
 from calgwas.io.genotypes.multiallelic import SITES_AT_ONCE, Splits, batch_sites, split_sites
 from calgwas.io.genotypes.variant_list import Irregular, Listed, Shelf, VariantList
 

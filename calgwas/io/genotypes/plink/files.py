@@ -32,7 +32,7 @@ def open_plink(prefix: str, shelf: Shelf = IN_MEMORY) -> Fileset:
     samples, traits = read_fam(fam)
     variants = read_bim(bim, shelf)
     _check_bed(bed, bim, fam, len(variants), len(samples))
-    from calgwas.io.genotypes.bed_store import BedCalls  # a .pgen needs this module, but not zarr
+    from calgwas.io.genotypes.plink.bed_store import BedCalls  # a .pgen needs this module, but not zarr
 
     chunk = chunk_variants(-(-len(samples) // 4))
     calls = BedCalls(str(bed.absolute()), len(MAGIC), len(variants), len(samples), chunk)

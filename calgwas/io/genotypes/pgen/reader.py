@@ -6,21 +6,19 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from calgwas.errors import CalgwasError
 from calgwas.io.atomic import with_suffix
 from calgwas.io.files import damage, fingerprint, import_extra, reading
-from calgwas.io.genotypes.fileset import Fileset, chunk_for, make_samples, sex_and_traits
+from calgwas.io.genotypes.fileset import Fileset, chunk_for
 from calgwas.io.genotypes.kept import kept
 from calgwas.io.genotypes.multiallelic import Splits
-from calgwas.io.genotypes.pgen_file import BLOCK, Block, Header, read_header
-from calgwas.io.genotypes.plink import member_paths, read_fam
-from calgwas.io.genotypes.pvar import read_pvar
-from calgwas.io.genotypes.tidy import read_tidy
+from calgwas.io.genotypes.pgen.header import BLOCK, Block, Header, read_header
+from calgwas.io.genotypes.pgen.psam import read_psam
+from calgwas.io.genotypes.pgen.pvar import read_autosomes, read_pvar
+from calgwas.io.genotypes.plink.files import member_paths
 from calgwas.io.genotypes.variant_list import IN_MEMORY, Shelf
-from calgwas.io.tables.samples import has_header, read_sample_table
 from calgwas.kernels.decode.pgen import decode_calls, decode_dosages, make_scratch
 from calgwas.kernels.decode.rows import pack_row, quantise
 
@@ -100,7 +98,7 @@ def open_pgen(prefix: str, shelf: Shelf = IN_MEMORY) -> Fileset:
     if not pvar.exists() and with_suffix(pvar, ".zst").exists():
         pvar = with_suffix(pvar, ".zst")
     fingerprints = {str(path): fingerprint(path) for path in (pgen, pvar, psam)}
-    samples, traits = _read_psam(psam)
+    samples, traits = read_psam(psam)
     variants, splits = read_pvar(pvar, shelf)
     with damage(pgen), reading(pgen), pgen.open("rb") as file:
         header, has_dosages = read_header(file)
@@ -112,21 +110,4 @@ def open_pgen(prefix: str, shelf: Shelf = IN_MEMORY) -> Fileset:
             _Reader(calls).library.close()
     except RuntimeError as error:
         raise CalgwasError(f"{pgen} is damaged, or does not fit {pvar} and {psam}: {str(error).strip()}") from error
-    return Fileset(str(pgen), str(psam), samples, traits, variants, calls, fingerprints)
-
-
-def _read_psam(path: Path) -> tuple[pl.DataFrame, pl.DataFrame]:
-    lines = read_tidy(path, 1)
-    names = [] if lines is None else list(lines.row(0))
-    n_ids = 2 if names[:2] == ["#FID", "IID"] else int(names[:1] == ["#IID"])
-    if lines is not None and n_ids and len(lines) > 1 and len({*names, "fid", "iid"}) == len(names) + 2:
-        lines.columns = ["fid", "iid"][-n_ids:] + names[n_ids:]
-        ids, values = lines[1:, :n_ids], lines[1:, n_ids:]
-    elif has_header(path):
-        table = read_sample_table(path, "PHENO")
-        ids, values = table.ids, table.values
-    else:
-        return read_fam(path)
-    parents = tuple(values[name] for name in ("PAT", "MAT") if name in values.columns)
-    sex, traits = sex_and_traits(values.drop("PAT", "MAT", "SID", strict=False))
-    return make_samples(ids["iid"], ids.get_column("fid", default=None), sex, parents), traits
+    return Fileset(str(pgen), str(psam), samples, traits, variants, calls, fingerprints, autosomes=read_autosomes(pvar))

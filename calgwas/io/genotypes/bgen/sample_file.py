@@ -8,15 +8,18 @@ import polars as pl
 from calgwas.errors import CalgwasError
 from calgwas.io.genotypes.fileset import make_samples, sex_and_traits
 from calgwas.io.genotypes.tidy import read_columns
-from calgwas.io.tables.samples import plain, read_sample_table
+from calgwas.io.tables.samples import COLUMN_TYPES, plain, read_sample_table
 from calgwas.io.tables.text import read_rows
 
-COLUMN_TYPES = {"0", "D", "C", "P", "B"}
 NOT_TRAITS = ("missing", "father", "mother")
 
 
-def read_oxford_sample(path: str) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The samples, and their traits. The first column is the ID, whatever its name, or the FID if there is an ID_2."""
+def read_oxford_sample(path: str) -> tuple[pl.DataFrame, pl.DataFrame, dict[str, str]]:
+    """The samples, their traits, and the traits' types.
+
+    The first column is the ID, whatever its name, or the FID if there is an ID_2.
+    """
+    stated = {}
     head = [[cell for cell in row.cells if cell] for row in islice(read_rows(path), 2)]
     if len(head) < 2 or head[1][:1] != ["0"] or not {cell.upper() for cell in head[1]} <= COLUMN_TYPES:
         table = read_sample_table(path, "PHENO")  # with no line of types, it is a table like any other
@@ -29,6 +32,7 @@ def read_oxford_sample(path: str) -> tuple[pl.DataFrame, pl.DataFrame]:
         if values.width != len(names) or len(types) != len(names):
             raise CalgwasError(f"{path}: its first line must name each column, and its second give each one's type.")
         values.columns = names
+        stated = dict(zip(names, map(str.upper, types), strict=True))
         second = [name for name in names[1:] if plain(name) in ("id2", "iid")] or [
             name
             for name, kind in zip(names[1:2], types[1:], strict=False)
@@ -37,7 +41,7 @@ def read_oxford_sample(path: str) -> tuple[pl.DataFrame, pl.DataFrame]:
         fid, iid = (values[names[0]], values[second[0]]) if second else (None, values[names[0]])
         values = values.drop(names[0], *second[:1])
     sex, traits = sex_and_traits(values.drop(name for name in values.columns if name.lower() in NOT_TRAITS))
-    return make_samples(iid, fid, sex), traits
+    return make_samples(iid, fid, sex), traits, {name: stated[name] for name in traits.columns if name in stated}
 
 
 def compare_ids(samples: pl.DataFrame, path: str, own: pl.Series, bgen: str) -> list[str]:

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from calgwas.errors import CalgwasError
 from calgwas.io.files import damage, fingerprint, import_extra, reading
-from calgwas.io.genotypes.bgen_file import Decoder, Header, Site, read_header, walk_sites
-from calgwas.io.genotypes.bgen_sites import GROUP, Groups, checksum, list_from_file, list_from_index
+from calgwas.io.genotypes.bgen.decoder import Decoder, Header, Site, read_header, walk_sites
+from calgwas.io.genotypes.bgen.sample_file import compare_ids, read_oxford_sample
+from calgwas.io.genotypes.bgen.sites import GROUP, Groups, checksum, list_from_file, list_from_index
 from calgwas.io.genotypes.fileset import Fileset, chunk_for, make_samples
 from calgwas.io.genotypes.kept import kept
 from calgwas.io.genotypes.multiallelic import Splits
-from calgwas.io.genotypes.oxford_sample import compare_ids, read_oxford_sample
 from calgwas.io.genotypes.variant_list import IN_MEMORY, Shelf
 
 
@@ -80,7 +80,10 @@ def open_bgen(path: str, sample: str | None, ref_first: bool, shelf: Shelf = IN_
         variants, splits, groups = listed or list_from_file(file, header, ref_first, shelf)
     if sample is None and own_ids is None:
         raise CalgwasError(f"{path} holds no sample IDs. Give its .sample file with --sample.")
-    samples, traits = read_oxford_sample(sample) if sample else (make_samples(pl.Series(own_ids)), pl.DataFrame())
+    if sample:
+        samples, traits, types = read_oxford_sample(sample)
+    else:
+        samples, traits, types = make_samples(pl.Series(own_ids)), pl.DataFrame(), {}
     if len(samples) != header.n_samples:
         raise CalgwasError(f"{sample} has {len(samples):,} samples, but {path} has {header.n_samples:,}.")
     if sample and own_ids:
@@ -88,4 +91,6 @@ def open_bgen(path: str, sample: str | None, ref_first: bool, shelf: Shelf = IN_
     content = fingerprints[path] + (fingerprint(index) if listed else "")
     chunk = chunk_for(header.n_samples, "uint16")
     calls = BgenCalls(str(Path(path).absolute()), content, header, groups, chunk, splits, ref_first)
-    return Fileset(path, sample or path, samples, traits, variants, calls, fingerprints, tuple(warnings))
+    return Fileset(
+        path, sample or path, samples, traits, variants, calls, fingerprints, tuple(warnings), trait_types=types
+    )

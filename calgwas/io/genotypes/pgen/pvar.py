@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from io import BufferedReader
+from itertools import takewhile
 from pathlib import Path
 from typing import IO
 
@@ -12,10 +13,10 @@ import polars as pl
 
 from calgwas.errors import CalgwasError
 from calgwas.io.files import import_extra, open_input, reading
-from calgwas.io.genotypes.fileset import VARIANT_COLUMNS
+from calgwas.io.genotypes.fileset import VARIANT_COLUMNS, stated_autosomes
 from calgwas.io.genotypes.multiallelic import Splits, batch_sites, split_sites
 from calgwas.io.genotypes.variant_list import Irregular, Listed, Shelf, VariantList, reader_of, whole_lines
-from calgwas.io.tables.text import read_rows
+from calgwas.io.tables.text import read_rows, spaced
 
 COLUMNS = dict(zip(("CHROM", "ID", "POS", "ALT", "REF"), VARIANT_COLUMNS, strict=True))
 
@@ -30,6 +31,16 @@ def read_pvar(path: Path, shelf: Shelf) -> tuple[VariantList, Splits]:
                 f"{path} is cut, or not as PLINK 2 writes it. Unpack it: plink2 --zst-decompress {path}"
             ) from None
         return split_sites(str(path), batch_sites(_edited_sites(path)), shelf)
+
+
+def read_autosomes(path: Path) -> int | None:
+    with _opened(path) as file:
+        header = b"".join(takewhile(_is_comment, file))
+    return stated_autosomes(header.decode("utf-8-sig", "replace").replace('"', ""))
+
+
+def _is_comment(line: bytes) -> bool:
+    return b"##" in line[:6]  # an editor may put a byte order mark or a quote first
 
 
 @contextmanager
@@ -80,7 +91,7 @@ def _parse(header: bytes, lines: bytes) -> pl.DataFrame:
 
 def _edited_sites(path: Path) -> Iterator[tuple[str, str, int, str, str]]:
     names = None
-    for line, cells in read_rows(path):
+    for line, cells in read_rows(path, fits=spaced(len(COLUMNS))):
         if cells[0].startswith("#"):
             names = [cell.lstrip("#").upper() for cell in cells] if cells[0].upper() == "#CHROM" else names
             continue

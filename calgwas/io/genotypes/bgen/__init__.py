@@ -1,0 +1,1 @@
+"""BGEN, with its index and its .sample file."""
