@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calgwas.gwas.ancestry.components import Kinship
-from calgwas.gwas.linear import project_out
+from calgwas.gwas.linear import orthonormal, project_out
 from calgwas.kernels.vectors import FLOATS
 
 
@@ -26,6 +26,7 @@ class KinshipMoments:
 
 def measure_kinship(kinship: Kinship, components: NDArray, rng: np.random.Generator) -> KinshipMoments:
     """Two halves of the genome agree on who is related, and not on chance. The components include the intercept."""
+    components = _with_each_halfs_own(kinship, components)
     signs = rng.choice(np.array([-1, 1], np.float32), (FLOATS, kinship.n_samples))
     halves = [signs * project_out(half, components) for half in kinship.shares(project_out(signs, components), 2)]
     # Taking the components out is itself a little kinship, between all samples.
@@ -38,3 +39,15 @@ def measure_kinship(kinship: Kinship, components: NDArray, rng: np.random.Genera
     return KinshipMoments(
         own * (1 + projected), np.maximum(squares - projected * own.mean() ** 2, 0), relatedness, float(error)
     )
+
+
+def _with_each_halfs_own(kinship: Kinship, components: NDArray) -> NDArray:
+    """Where one half of an admixed genome has more of an ancestry than the whole, the other has less.
+
+    So the halves would agree on that direction too, and in a large cohort it would pass for many relatives.
+    """
+    if len(components) == 1:
+        return components
+    images = kinship.shares(components[1:], 2)[0]
+    lengths = np.maximum(np.linalg.norm(images, axis=1, keepdims=True), 1e-30)
+    return np.concatenate([components, orthonormal(images / lengths, components, 1e-3)], dtype=np.float32)

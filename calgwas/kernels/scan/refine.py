@@ -74,7 +74,9 @@ def refine(
     else:
         figures[EXPLAINED] = _share_explained(variant, test, score, design, work) / related.variance_ratio
         found = _refine_quantity(z, whole, variant, trait, source, design, work)
-    found = _among_relatives(found, z, related.variance_ratio / design.traits.variance_ratio[trait])
+    ratio = related.variance_ratio / design.traits.variance_ratio[trait]
+    # Where pairs multiply the variance, a mixed model divides the weight instead.
+    found = _among_relatives(found, z, 1 / ratio if test.is_mixed else ratio)
     if binary or found != z:
         effect[ERROR] = effect[BETA] / found
     return found, score, related

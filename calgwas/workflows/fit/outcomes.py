@@ -68,7 +68,8 @@ def fit_outcomes(
     if len(components) > 1 and choice.model != "none":
         fitted = _with_components(fitted, cohort, components[1:], panel.whole)
     fit = Fit.of(cohort, [trait for trait, _ in fitted], [found for _, found in fitted], links=links, dense=dense)
-    reason = _describe(choice, {choice.model_of(trait) for trait in traits}, method.weighs_samples)
+    fixed = [not isinstance(outcome, Mixed) or outcome.has_components for outcome in fit.outcomes]
+    reason = _describe(choice, {choice.model_of(trait) for trait in traits}, method.weighs_samples, fixed)
     return fit, ChosenModel(reason, min(moments.independent_variants, len(panel.whole)))
 
 
@@ -108,7 +109,7 @@ def _ridges(
     return outcomes
 
 
-def _describe(choice: Choice, used: set[str], weighs_samples: bool) -> str:
+def _describe(choice: Choice, used: set[str], weighs_samples: bool, with_components: list[bool]) -> str:
     source = "the kinship" if choice.is_dense else "the families"
     how = "one ratio for all variants" if weighs_samples else f"each variant's own variance, from {source}"
     words = {
@@ -120,6 +121,8 @@ def _describe(choice: Choice, used: set[str], weighs_samples: bool) -> str:
     text = f"The samples' relatedness is {choice.relatedness:.2f}, where a sibling each would be 0.25. "
     text += f"The outcome model {models}."
     if used != {"none"}:
-        net_of = "covariates" if choice.uses_kinship else "covariates and the components"
+        net_of = "covariates and the components"
+        if not all(with_components):
+            net_of = "covariates" + ", and for diseases and times the components" * any(with_components)
         text += f" Heritability and accuracy are shares of the variance that is left by the {net_of}."
     return text

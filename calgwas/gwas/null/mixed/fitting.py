@@ -45,10 +45,11 @@ class Relatives:
 def fit_mixed(
     trait: Trait, cohort: Cohort, panel: Panel, relatives: Relatives, probes: Iterator[Probe]
 ) -> tuple[Mixed, list[str]]:
-    """And its warnings. A dense kinship holds the ancestry already, so components are fixed only if they were asked
-    for, or if they set a disease's risks."""
+    """And its warnings. A whole kinship holds the ancestry already, so components are then fixed only if they were
+    asked for, or if they set a disease's risks. In a larger cohort they cost nothing, and they hold the ancestry that
+    only the chromosome that is left out shows."""
     links, dense, region_of = relatives.links, relatives.dense, cohort.ancestry.region_of
-    has_components = dense is None or trait.binary or cohort.method.pcs is not None
+    has_components = dense is None or not dense.is_whole or trait.binary or cohort.method.pcs is not None
     system = System(trait, cohort, panel, dense, has_components)
     solved, signs, images = system.solve_targets(with_signs=dense is None or not dense.is_whole)
     if dense is None:
@@ -83,11 +84,15 @@ def fit_mixed(
         has_components=has_components,
         genetics=_genetics(system, solved[-1], approximate, panel),
     )
-    return model, _warnings(system, approximate.ratio_error, dense is not None and not trait.binary)
+    return model, _warnings(system, approximate.ratio_error, dense is not None, trait)
 
 
 def with_new_noise(model: Mixed, trait: Trait, cohort: Cohort, relatives: Relatives) -> Mixed:
-    """Once variants have joined the covariates. A lead may widen its carriers' noise."""
+    """Once variants have joined the covariates. A lead may widen its carriers' noise, and swell the heritability."""
+    if relatives.dense is not None and relatives.dense.is_whole:
+        # Only the heritability is wanted, and that needs no panel.
+        found = System(trait, cohort, None, relatives.dense, model.has_components).model
+        model = replace(model, genetic=found.genetic, noise=found.noise)
     if trait.binary or not len(model.diagonal):
         return model
     terms = FixedTerms(cohort.covariates, cohort.ancestry.components(), np.ones(len(cohort.sex), bool))
@@ -105,7 +110,7 @@ def _genetics(system: System, solved: NDArray, approximate: ApproximatePrecision
     return Genetics(weights.astype(np.float32)[None], system.heritability.share, system.heritability.error, accuracy)
 
 
-def _warnings(system: System, ratio_error: float, is_dense_quantity: bool) -> list[str]:
+def _warnings(system: System, ratio_error: float, is_dense: bool, trait: Trait) -> list[str]:
     warnings, errors, heritability = [], system.errors[-1], system.heritability
     if heritability.share == HERITABILITIES[-1]:
         warnings.append(
@@ -118,10 +123,12 @@ def _warnings(system: System, ratio_error: float, is_dense_quantity: bool) -> li
         warnings.append(
             f"the scale of its χ² is known only to within {ratio_error:.0%}: too few variants to measure it"
         )
-    clonal = is_dense_quantity and heritability.repeats * heritability.share > CLONAL_REPEATS
+    clonal = (
+        is_dense and (trait.timed or not trait.binary) and heritability.repeats * heritability.share > CLONAL_REPEATS
+    )
     if clonal and np.mean((errors / errors.std()) ** 4) > HEAVY_KURTOSIS:
         warnings.append(
             "close relatives in large families resemble each other in it, and it is far from normal. An allele that "
-            "runs in a few extreme families may get too small a p-value. Use --apply-rint"
+            "runs in a few extreme families may get too small a p-value" + ". Use --apply-rint" * (not trait.timed)
         )
     return warnings

@@ -29,7 +29,7 @@ class System:
     """Vectors cover the trait's samples. A disease is fitted on its logistic model's working response and weights."""
 
     def __init__(
-        self, trait: Trait, cohort: Cohort, kinship: Kinship, dense: DenseKinship | None, has_components: bool
+        self, trait: Trait, cohort: Cohort, kinship: Kinship | None, dense: DenseKinship | None, has_components: bool
     ) -> None:
         self.kinship = kinship
         self.dense = dense
@@ -68,6 +68,7 @@ class System:
         return everyone
 
     def kinship_times(self, vectors: NDArray, groups: NDArray | None = None) -> NDArray:
+        assert self.kinship is not None
         if self.measured.all():
             return self.kinship.times(vectors, groups)
         return self.kinship.times(self.padded(vectors), groups).compress(self.measured, axis=1)
