@@ -58,8 +58,8 @@ def find_moments(sums: Sums, kept: NDArray, rows: Rows, strata: NDArray, setting
     if len(sums.related):
         halves = np.moveaxis(sums.related[..., : len(own.typical)], -1, 2) * _both(tested)[:, None]
         added = halves + halves.swapaxes(-1, -2)
-        variance = _with_pairs(variance, added[:, 0])
-        information = _with_pairs(information, added[:, 1]) if added.shape[1] > 1 else information
+        variance = _with_pairs(variance, added[:, 0], _least_left(setting))
+        information = _with_pairs(information, added[:, 1], SMALLEST_SHARE) if added.shape[1] > 1 else information
     return Moments(score, information * traits.attenuation[:, None, None], variance, tested, main, noise)
 
 
@@ -82,12 +82,23 @@ def _less_main(matrices: NDArray, main: NDArray, lost: NDArray) -> NDArray:
     return matrices - scale[..., None, None] * image[..., None] * image[..., None, :]
 
 
-def _with_pairs(matrices: NDArray, added: NDArray) -> NDArray:
+def _least_left(setting: Setting) -> NDArray:
+    """(traits, 1) the share of a combination's variance that the pairs must leave.
+
+    Relatives who were recruited as cases have residuals whose product exceeds their variances. Their difference
+    would then seem to vary less than not at all, so such pairs may only add.
+    """
+    highest = np.array([setting.fit.outcomes[trait].pair_covariance.max(initial=0) for trait in setting.traits])
+    return np.where(highest < 1, SMALLEST_SHARE, 1.0)[:, None]
+
+
+def _with_pairs(matrices: NDArray, added: NDArray, least_left: NDArray | float) -> NDArray:
     """The pairs' term is an estimate, and may not take all of any combination's variance."""
     root = np.linalg.cholesky((matrices + matrices.swapaxes(-1, -2)) / 2)
     inverse = np.linalg.inv(root)
-    lowest = np.linalg.eigvalsh(inverse @ added @ inverse.swapaxes(-1, -2))[..., :1, None]
-    return matrices + added * ((1 - SMALLEST_SHARE) / np.maximum(-lowest, 1 - SMALLEST_SHARE))
+    values, vectors = np.linalg.eigh(inverse @ added @ inverse.swapaxes(-1, -2))
+    directions = root @ vectors
+    return matrices + directions * np.maximum(values, least_left - 1)[..., None, :] @ directions.swapaxes(-1, -2)
 
 
 def _by_kinship(

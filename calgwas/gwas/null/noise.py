@@ -15,6 +15,7 @@ PRIOR_LOG_RATIO = 2.0  # what a feature's extreme is expected to do, as a standa
 BAND_SHARES = (0.35, 0.2, 0.1, 0.04, 0.015, 0.005, 0.001)  # of the samples, from each end
 FEWEST_IN_A_BAND = 15
 LOWEST_RATIO = 0.01
+MOST_REPEATS = 2  # of a squared residual in a mixed model: at worst, as with twins, two samples' are one
 LARGEST_WEIGHT = 10.0  # over that of a sample of average noise
 
 
@@ -124,6 +125,6 @@ def dispersions_in_cells(squares: NDArray, cell_of: NDArray) -> NDArray:
     _, cell_of, sizes = np.unique(cell_of, return_inverse=True, return_counts=True)
     squares = squares / squares.mean()
     means = np.bincount(cell_of, squares) / sizes
-    by_chance = max(float(np.var(squares / np.maximum(means[cell_of], 1e-9))), 2.0) / sizes
+    by_chance = MOST_REPEATS * max(float(np.var(squares / np.maximum(means[cell_of], 1e-9))), 2.0) / sizes
     beyond = max(float(np.average((means - 1) ** 2 - by_chance, weights=sizes)), 0.0)
     return (1 + (means - 1) * beyond / (beyond + by_chance))[cell_of]

@@ -14,7 +14,7 @@ from calgwas.gwas.null.mixed.heritability import Heritability, estimate_heritabi
 from calgwas.gwas.null.mixed.probes import Contrast, Forms, Probe
 from calgwas.gwas.null.mixed.solvers import conjugate_gradients, row_dots
 from calgwas.gwas.null.model import fixed_basis_of, of_group
-from calgwas.gwas.null.noise import fit_variances, noise_features, precision_weights
+from calgwas.gwas.null.noise import MOST_REPEATS, fit_variances, noise_features, precision_weights
 from calgwas.gwas.null.regression import chances_of_events, regression_of
 from calgwas.gwas.relatives.dense import DenseKinship, MixedModel, spectrum
 from calgwas.gwas.traits import Trait
@@ -58,8 +58,7 @@ class System:
         self.targets = (np.array(targets) / (root * self.scale)).astype(np.float32)
 
     def noise(self, squares: NDArray) -> NDArray:
-        """At worst, as with twins, two samples' squared residuals are one."""
-        return fit_variances(squares, self.features, min(self.heritability.repeats, 2))
+        return fit_variances(squares, self.features, min(self.heritability.repeats, MOST_REPEATS))
 
     def padded(self, vectors: NDArray) -> NDArray:
         """Over all of the fit's samples."""
