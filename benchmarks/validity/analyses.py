@@ -49,6 +49,7 @@ def _tail_rows(on: str, kind: str, name: str, bound: float) -> Iterator[Row]:
     p, copies = _column(kind, name), _column(kind, "minor_allele_count")
     yield Row(on, f"`{name}`: {EXCESS}", _excess(p), None, bound)
     yield Row(on, "the same, under 50 copies", _excess(p[copies < 50]), None, bound)
+    yield Row(on, "the same, 200 copies or more", _excess(p[copies >= 200]), 0.3, bound)
 
 
 def conditioning() -> Iterator[Row]:

@@ -228,6 +228,7 @@ def hapmap3(prefix: Path) -> Iterator[Row]:
 
 
 def europeans() -> Iterator[Row]:
+    """One variant explains 40% of the trait. A score takes that noise out of the others' betas, and PLINK does not."""
     data = sets.europeans()
     shipped = pl.read_csv(f"{data.prefix}.pheno.covars", separator=" ", null_values=["NA", "-9"])
     shipped = data.samples.join(shipped, left_on="iid", right_on="IID", how="left", maintain_order="left")
@@ -244,7 +245,8 @@ def europeans() -> Iterator[Row]:
     )
     for which, columns, where in cases:
         path = data.table("covariates", columns)
-        first, second = ours(data, traits, "--covar", path).beta[0], plink(data, traits, path).beta[0]
+        first = ours(data, traits, "--covar", path, "--outcome-model", "none").beta[0]
+        second = plink(data, traits, path).beta[0]
         where = where & ~np.isnan(first + second)
         figure = f"correlation of beta with PLINK 2's, {where.sum():,} {which}"
-        yield Row("EUR_subset, as shipped", figure, np.corrcoef(first[where], second[where])[0, 1], 0.9)
+        yield Row("EUR_subset, with no score", figure, np.corrcoef(first[where], second[where])[0, 1], 0.9)

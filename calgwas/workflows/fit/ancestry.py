@@ -46,7 +46,7 @@ def fit_ancestry(
     most = min(most, USUAL_PCS if is_crowded else MOST_FOUND)
     ends, rng = np.array([pairs.first, pairs.second]), method.rng("further components")
     directions = real_directions(pruned, look.found, ends, relatedness(pairs), most, rng)
-    reason = "So many were found in one half of the genome and confirmed in the other"
+    reason = "That is the number of directions that one half of the genome finds and the other confirms"
     if len(directions.values) == most:
         reason += ", and no more are taken" + " among so many relatives" * is_crowded
     return make_ancestry(directions, pruned), f"{reason}."

@@ -174,7 +174,7 @@ def _outcome(
     genetics = replace(
         outcome.genetics,
         weights=weights.astype(np.float32)[None],
-        heritability=surveyed.heritability,
+        heritability=max(surveyed.heritability, outcome.genetics.accuracy or 0),  # what is predicted is inherited
         heritability_error=surveyed.error,
     )
     return with_pairs(replace(outcome, genetics=genetics), trait, cohort, links)

@@ -74,3 +74,17 @@ def test_linked_scaffolds_share_a_group():
     )
     group_of = np.array([groups.chromosomes[str(name)] for name in range(300)])
     assert groups.count > 10 and all(len(set(group_of[run_of == one])) == 1 for one in range(60))
+
+
+def test_local_ancestry_does_not_pass_for_relatives():
+    """Two chromosomes, of one segment each. Where one has more of an ancestry than the whole, the other has less."""
+    rng, size = np.random.default_rng(3), 3000
+    frequencies, share = rng.beta(1.5, 1.5, (2, 1000, 2)), rng.beta(2, 2, size)
+    sources = 1 * (rng.random((2, 2, size)) < share)
+    copies = np.concatenate(
+        [rng.binomial(1, own[:, some]).sum(axis=1) for own, some in zip(frequencies, sources, strict=True)]
+    )
+    fit = calgwas.fit(
+        copies.T, share + rng.standard_normal(size), variants={"chromosome": np.repeat(["1", "2"], 1000)}, pcs=1
+    )
+    assert fit.record["traits"]["PHENO1"]["outcome_model"] == "folds"
