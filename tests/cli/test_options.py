@@ -12,6 +12,7 @@ from calgwas.workflows.options import (
     FORMATS,
     Conditions,
     GeneSets,
+    LocusOptions,
     Running,
     SampleFilters,
     Source,
@@ -36,10 +37,15 @@ NOT_KEYWORDS = {
 }
 OF_SOURCE = {field.name for field in fields(Source)} - {"format", "paths", "autosomes"}
 COMMANDS = [
-    ("assoc", AssocOptions, (Conditions, TraitOptions, SampleFilters, VariantFilters, Method, Running), set()),
+    (
+        "assoc",
+        AssocOptions,
+        (Conditions, LocusOptions, TraitOptions, SampleFilters, VariantFilters, Method, Running),
+        set(),
+    ),
     ("fit", FitOptions, (TraitOptions, SampleFilters, VariantFilters, Method, Running), set()),
-    ("scan", ScanOptions, (Conditions, VariantFilters, Running), {"split", "seed"}),
-    ("genes", GeneOptions, (GeneSets, VariantFilters, Running), {"split"}),
+    ("scan", ScanOptions, (Conditions, LocusOptions, VariantFilters, Running), {"split", "seed"}),
+    ("genes", GeneOptions, (Conditions, GeneSets, VariantFilters, Running), {"split"}),
 ]
 
 

@@ -70,7 +70,7 @@ def fit_outcomes(
     fit = Fit.of(cohort, [trait for trait, _ in fitted], [found for _, found in fitted], links=links, dense=dense)
     fixed = [not isinstance(outcome, Mixed) or outcome.has_components for outcome in fit.outcomes]
     reason = _describe(choice, {choice.model_of(trait) for trait in traits}, method.weighs_samples, fixed)
-    return fit, ChosenModel(reason, min(moments.independent_variants, len(panel.whole)))
+    return fit, ChosenModel(reason, min(moments.independent_variants, float(len(panel.whole))))
 
 
 def _with_components(

@@ -120,7 +120,7 @@ def test_absent_variants_are_counted_even_in_a_very_long_list(exome, whole, tmp_
         ("anno-file", lambda text: text + "rs1\tG0\n", "there are 2 columns"),
         ("anno-file", lambda text: text.replace("\n", "\t0.5\n"), "has weights"),
         ("anno-file", lambda text: text.replace("G", "ENSG"), "Its first line is of 'rs0' and 'ENSG0'"),
-        ("mask-def", lambda text: "M1 lof\n", "lacks: 'lof'"),
+        ("mask-def", lambda text: "M1 stop\n", "lacks: 'stop'"),
         ("mask-def", lambda text: "", "is empty"),
     ],
 )
