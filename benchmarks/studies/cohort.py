@@ -1,6 +1,6 @@
 """A study's samples, and drawing variants for them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +30,7 @@ class Cohort:
     batch: NDArray
     shares: NDArray  # (families, sources) of ancestry
     ascertained: NDArray  # (families,) whether they were recruited as cases
+    local: NDArray | None = None  # (autosomes, segments, haplotypes, families) the source of each, if admixed
 
     @property
     def ancestry(self) -> NDArray:
@@ -45,12 +46,37 @@ class Cohort:
         ancestral = rng.uniform(0.1, 0.9, (count, 1))
         return rng.beta(ancestral * (1 / drift - 1), (1 - ancestral) * (1 / drift - 1), (count, n_sources))
 
-    def draw(self, frequencies: NDArray, rng: np.random.Generator, log_odds: NDArray | None = None) -> NDArray:
+    def with_local_ancestry(self, rng: np.random.Generator) -> "Cohort":
+        """Its shares become those that its autosomes have.
+
+        A trait that followed the pedigree's shares would be confounded by what no autosome shows. With few
+        chromosomes X would show some of it, and only a method that was told the truth could pass.
+        """
+        if self.plan.ancestry != "admixed":
+            return self
+        shape = (self.plan.n_chromosomes, SEGMENTS, self._n_haplotypes, len(self.shares))
+        local = (rng.random(shape, np.float32) < self.shares[:, 1]).view(np.int8)
+        share = local.mean(axis=(0, 1, 2))
+        return replace(self, shares=np.c_[1 - share, share], local=local)
+
+    @property
+    def _n_haplotypes(self) -> int:
+        """Of a family's founders."""
+        return 4 if self.plan.relatives == "siblings" else 2
+
+    def draw(
+        self,
+        frequencies: NDArray,
+        rng: np.random.Generator,
+        log_odds: NDArray | None = None,
+        autosome: int | None = None,
+    ) -> NDArray:
         """(variants, samples) copies, on one chromosome. An allele with `log_odds` is commoner in recruited cases."""
         log_odds = np.zeros(len(frequencies)) if log_odds is None else log_odds
         copies = np.empty((len(frequencies), len(self.family)), np.int8)
-        for segment in np.array_split(np.arange(len(frequencies)), SEGMENTS):
-            sources = self._sources(rng)
+        for at, segment in enumerate(np.array_split(np.arange(len(frequencies)), SEGMENTS)):
+            is_known = self.local is not None and autosome is not None
+            sources = list(np.eye(2)[self.local[autosome - 1, at]]) if is_known else self._sources(rng)
             for rows in np.array_split(segment, len(segment) // VARIANTS_AT_ONCE + 1):
                 founders = [self._haplotypes(frequencies[rows], one, log_odds[rows], rng) for one in sources]
                 copies[rows] = self._inherit(founders, rng)
@@ -58,7 +84,7 @@ class Cohort:
 
     def _sources(self, rng: np.random.Generator) -> list[NDArray]:
         """(families, sources) for each haplotype of a family's founders, in one segment."""
-        count = 4 if self.plan.relatives == "siblings" else 2
+        count = self._n_haplotypes
         if self.plan.ancestry != "admixed":
             return [self.shares] * count
         return [np.eye(2)[1 * (rng.random(len(self.shares)) < self.shares[:, 1])] for _ in range(count)]

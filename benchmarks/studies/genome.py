@@ -38,7 +38,9 @@ def draw_genome(cohort: Cohort, rng: np.random.Generator) -> Genome:
     frequencies[causal] = frequencies[causal].clip(0.15, 0.85)
     effects = np.zeros(COMMON)
     effects[causal] = rng.choice([-1, 1], CAUSAL) * _effect_size(cohort)
-    pieces = [cohort.draw(frequencies[chromosome == one], rng, effects[chromosome == one]) for one in set(chromosome)]
+    pieces = [
+        cohort.draw(frequencies[chromosome == one], rng, effects[chromosome == one], one) for one in set(chromosome)
+    ]
     if plan.has_inversion:
         tags = np.flatnonzero(role[: len(pieces[0])] == "linked")[:IN_THE_INVERSION]
         pieces[0][tags] = _linked_to(pieces[0][0], pieces[0][tags], 0.4, rng)

@@ -26,7 +26,7 @@ class Study:
 
 def draw_study(plan: Plan) -> Study:
     rng = np.random.default_rng([plan.seed, 1])
-    cohort = draw_cohort(plan, rng)
+    cohort = draw_cohort(plan, rng).with_local_ancestry(rng)
     genome = draw_genome(cohort, rng)
     covariates = {"male": 1.0 * cohort.male, "age": cohort.age}
     if plan.trait == "zero in a level":

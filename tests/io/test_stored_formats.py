@@ -78,3 +78,20 @@ def test_fits_of_version_2_give_the_tables_that_they_gave(stored, bfile, fit, tr
 def test_parts_of_version_2_merge(stored):
     run("merge", "--out", "split")
     assert_same_table(read_table("split", "ill"), read_table("folds", "ill"))
+
+
+@pytest.mark.parametrize("stored", ["3"], indirect=True)
+@pytest.mark.parametrize(("bfile", "fit", "trait"), [("strangers", "folds", "height"), ("lines", "ridge", "ill")])
+def test_fits_of_version_3_give_the_tables_that_they_gave(stored, bfile, fit, trait):
+    run(
+        "scan",
+        "--bfile",
+        Path(__file__).with_name("stored") / "2" / bfile,
+        "--fit",
+        f"{fit}.fit",
+        "--chr",
+        1,
+        "--out",
+        "new",
+    )
+    assert_same_table(read_table("new", trait), read_table(fit, trait), 0.01)

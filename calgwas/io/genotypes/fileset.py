@@ -94,7 +94,8 @@ def make_samples(
     """PLINK writes 0 for every FID where there are none, and 0 for an unknown parent."""
     founder = pl.repeat(True, len(iid), eager=True)
     for parent in parents:
-        founder &= parent.is_in(["0", "", "NA"])
+        is_zero = parent.str.normalize("NFKC").cast(pl.Float64, strict=False).eq_missing(0)  # pandas may write 0.0
+        founder &= is_zero | parent.str.to_lowercase().is_in(["", "na", "nan"])
     return pl.DataFrame({"iid": iid}).select(
         fid=pl.lit("") if fid is None or (fid == "0").all() else fid,
         iid=iid,

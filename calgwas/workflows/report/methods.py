@@ -42,7 +42,7 @@ def methods_paragraph(record: RunRecord) -> str:
     fit = record.fit
     method = Method(**fit.options["method"])
     sentences = [
-        f"We tested variants for association with calgwas {record.version}, under "
+        f"Associations were tested with calgwas {record.version}, under "
         f"{'an' if method.coding == 'additive' else 'a'} {method.coding} coding.",
         _counts(record.traits),
     ]
@@ -87,11 +87,11 @@ def _counts(traits: dict[str, TraitRecord]) -> str:
         variants, samples = zip(*((trait.status["ok"], trait.n) for trait in traits.values()), strict=True)
         return f"For each of {len(traits):,} traits, we tested {_span(variants)} variants in {_span(samples)} samples."
     clauses = [
-        f"{name}, {counted(trait.status['ok'], 'variant')} in {counted(trait.n, 'sample')}"
+        f"for {name}, {counted(trait.status['ok'], 'variant')} in {counted(trait.n, 'sample')}"
         + ("" if trait.cases is None else f" ({counted(trait.cases, effect_kind(trait).counts)})")
         for name, trait in traits.items()
     ]
-    return f"We tested, for {'; for '.join(clauses)}."
+    return f"We tested, {'; '.join(clauses)}."
 
 
 def _span(counts: tuple[int, ...]) -> str:

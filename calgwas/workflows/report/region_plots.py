@@ -46,25 +46,27 @@ def region_figures(summary: RunSummary, trait: int, table: Table, genes: GeneMap
         if links is not None:
             linked = dict(links[links["locus"] == rank][["row", "r2"]].tolist())
             r2 = np.array([linked.get(row, otherwise) for row, otherwise in zip(own["row"], r2, strict=True)])
-        figure, axes = _region(own, r2, lead, region, genome)
-        axes.axhline(rules.significant_score, color=ORANGE, linewidth=0.8, linestyle="--")
+        figure, axes = _region(own, r2, lead, region, genome, rules.significant_score)
         if genes:
             _draw_genes(axes, genes, region, lead.base_pair_location)
         yield figure
 
 
-def _region(variants: pl.DataFrame, r2: NDArray, lead: Hit, region: Region, genome: Genome) -> tuple[Figure, Axes]:
+def _region(
+    variants: pl.DataFrame, r2: NDArray, lead: Hit, region: Region, genome: Genome, line: float
+) -> tuple[Figure, Axes]:
     title = f"Chromosome {genome.labels[region.code]} (Mb)" if genome.mapped else "Row of the table"
     figure, axes = new_figure(7.5, title, "−log₁₀ p")
     position, score = variants["position"].to_numpy(), variants[SCORE].to_numpy()
     bands = np.searchsorted([least for _, least, _ in LINKAGE_BANDS], r2, "right") - 1
     for band, (label, _, colour) in enumerate(LINKAGE_BANDS):
         axes.plot(position[bands == band], score[bands == band], ".", ms=7 if band else 4, color=colour, label=label)
+    axes.axhline(line, color=ORANGE, linewidth=0.8, linestyle="--")
     peak = genome.position(lead), lead.neg_log_10_p_value
     axes.plot(*peak, "D", color=LEAD_COLOUR)
     name = shortened(peak_label(lead, ""), 40)
     axes.annotate(name, peak, (0, 6), textcoords="offset points", ha="center", size=8, parse_math=False)
-    axes.set(xlim=(region.low, region.high), ymargin=0.1)
+    axes.set(xlim=(region.low, region.high), ylim=(0, 1.1 * max(score.max(), line)))
     axes.xaxis.set_major_formatter(lambda place, _: f"{place / 1e6 if genome.mapped else place:.10g}")
     figure.legend(title="r² with the lead", loc="outside right upper", frameon=False, fontsize=8, reverse=True)
     return figure, axes

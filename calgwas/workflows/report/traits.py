@@ -16,7 +16,7 @@ from calgwas.workflows.report.genome import Genome
 from calgwas.workflows.report.quantiles import FREQUENCY_BANDS
 from calgwas.workflows.report.regions import GeneMap, Region, peak_label
 from calgwas.workflows.report.thinning import fair_shares
-from calgwas.workflows.report.verdicts import Verdict, explained_inflation, judge_inflation
+from calgwas.workflows.report.verdicts import Expected, Verdict, expected_inflation, judge_inflation
 from calgwas.workflows.runtime.record import Hit, TraitRecord
 from calgwas.workflows.summary.loci import MOST_LINKED_LOCI
 from calgwas.workflows.summary.stored import RunSummary
@@ -52,7 +52,7 @@ class TraitView:
     record: TraitRecord
     n_loci: int
     significant: int
-    explained: float | None  # of the inflation, by the trait's heritability
+    expected: Expected
     loci: list[tuple[Hit, str]] = field(default_factory=list)  # those on the page, and their nearest genes
     bands: list[Band] = field(default_factory=list)
     data: dict[str, Any] | None = None  # for the script. A trait without plots has none.
@@ -79,7 +79,7 @@ class TraitView:
 
     @property
     def verdict(self) -> Verdict:
-        return judge_inflation(self.inflation, self.record.status["ok"], self.explained)
+        return judge_inflation(self.inflation, self.record.status["ok"], self.expected)
 
     @property
     def untested(self) -> dict[str, int]:
@@ -121,7 +121,7 @@ def view_traits(summary: RunSummary, tables: Sequence[Table], genome: Genome, ge
     run, views = summary.record, []
     for index, ((name, record), loci) in enumerate(zip(run.traits.items(), summary.loci, strict=True)):
         significant = sum(lead.neg_log_10_p_value > run.loci.significant_score for lead in loci)
-        views.append(TraitView(index, name, record, len(loci), significant, explained_inflation(record, run.fit)))
+        views.append(TraitView(index, name, record, len(loci), significant, expected_inflation(record, run.fit)))
     drawings, problems = _plan(summary, genome), []
     leads = [lead for drawing in drawings.values() for lead in drawing.leads]
     effects = Effects(leads, [index for index, drawing in drawings.items() for _ in drawing.leads], len(views))
@@ -175,5 +175,5 @@ def _fill(
     for label, p_values in zip(FREQUENCY_BANDS, excerpt.p_values if excerpt else [], strict=False):
         if count := int(p_values.sum()):
             view.bands.append(
-                Band(label, count, inflation(p_values), judge_inflation(inflation(p_values), count, view.explained))
+                Band(label, count, inflation(p_values), judge_inflation(inflation(p_values), count, view.expected))
             )

@@ -24,21 +24,30 @@ class Verdict(NamedTuple):
     text: str
 
 
-def explained_inflation(trait: TraitRecord, fit: FitDetails) -> float | None:
+class Expected(NamedTuple):
+    """What a trait's inflation is held against."""
+
+    explained: float | None = None  # by its heritability
+    independent_variants: float = np.inf
+
+
+def expected_inflation(trait: TraitRecord, fit: FitDetails) -> Expected:
     """What true effects add to the mean χ², and at most to the median: n h² over the independent variants.
 
     A polygenic score takes noise away, which counts as more samples.
     """
+    independent = fit.independent_variants or max(fit.panel.pruned, 1)
     if trait.heritability is None:
-        return None
+        return Expected(None, independent)
     accuracy = min(max(trait.accuracy or 0, 0), trait.heritability, HIGHEST_ACCURACY) * (trait.score_kept is not False)
-    return trait.n * trait.heritability / (1 - accuracy) / (fit.independent_variants or max(fit.panel.pruned, 1))
+    return Expected(trait.n * trait.heritability / (1 - accuracy) / independent, independent)
 
 
-def judge_inflation(factor: float | None, n_variants: int, explained: float | None = None) -> Verdict:
+def judge_inflation(factor: float | None, n_variants: int, expected: Expected) -> Verdict:
     if factor is None or n_variants < FEWEST_VARIANTS:
         return Verdict("remark", "Too few", "Too few variants were tested to judge their inflation.")
-    said, chance = f"The inflation is {factor:.3f}", Z_95 * INFLATION_NOISE / n_variants**0.5
+    said, explained = f"The inflation is {factor:.3f}", expected.explained
+    chance = Z_95 * INFLATION_NOISE / min(n_variants, max(expected.independent_variants, FEWEST_VARIANTS)) ** 0.5
     if abs(factor - 1) <= max(INFLATION_TOLERANCE, chance):
         side = "under" if factor < 1 else "over"
         gap = f"A value this little {side} 1 is " + ("within chance." if abs(factor - 1) <= chance else "harmless.")

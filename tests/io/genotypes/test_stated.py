@@ -89,3 +89,8 @@ def test_a_sample_files_types_say_what_its_columns_are(cohort, bfile, tmp_path, 
         assert record["fit"]["covariates"] == ["batch=2", "batch=3"] and not record["warnings"]
         assert record["traits"]["children"]["n"] == len(batch) and "n_cases" not in read_table(out, "children").columns
     assert "type D" in refusal("fit", "--bgen", tmp_path / "b.bgen", "--pheno-name", "batch", "--out", out)
+
+
+def test_a_parent_of_zero_is_unknown_however_it_is_written(tmp_path):
+    (path := tmp_path / "a").write_text("f a 0.0 0e0 1 -9\nf b nan NA 1 -9\nf c a 0 1 -9\n")
+    assert read_fam(path)[0]["founder"].to_list() == [True, True, False]

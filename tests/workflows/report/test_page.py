@@ -24,7 +24,7 @@ from calgwas.workflows.report.methods import covariate_list
 from calgwas.workflows.report.page import save_page
 from calgwas.workflows.report.quantiles import Curve, confidence_band
 from calgwas.workflows.report.thinning import fair_shares, thin
-from calgwas.workflows.report.verdicts import judge_checks, judge_inflation
+from calgwas.workflows.report.verdicts import Expected, judge_checks, judge_inflation
 from calgwas.workflows.summary.chunk import POINT
 from calgwas.workflows.summary.stored import load_summary
 from tests.support import make_cohort, read_table, refusal, run
@@ -161,13 +161,18 @@ def test_the_confidence_band_holds_95_percent_of_null_points():
 
 def test_verdicts_follow_the_figures(reported):
     cases = [(0.99, 10**6), (0.9, 500), (0.9, 10**6), (1.1, 10**6), (1.5, 10**6), (3, 24), (None, 0)]
-    assert [judge_inflation(*case).word for case in cases] == [
+    assert [judge_inflation(*case, Expected()).word for case in cases] == [
         "Fine",
         "Fine",
         "Low",
         "Raised",
         "High",
         *["Too few"] * 2,
+    ]
+    assert [judge_inflation(1.5, 10**6, Expected(share)).word for share in (0.5, 0.4, 0.1)] == [
+        "Explained",
+        "Raised",
+        "High",
     ]
     record = load_summary(reported.with_suffix(".summary")).record
     assert {verdict.grade for verdict in judge_checks(record).values()} == {"good"}
