@@ -8,6 +8,7 @@ demo: .venv/simulate.installed
 	$(BIN)/calgwas assoc --bfile demo/cohort --pheno demo/cohort.pheno --out demo/run
 
 test: .venv/dev.installed .venv/oldest/installed
+	$(BIN)/calgwas compile --quiet
 	$(BIN)/pytest -q --numprocesses 2
 	.venv/oldest/bin/pytest -q $(ON_OLDEST)
 

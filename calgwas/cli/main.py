@@ -220,3 +220,19 @@ def convert(**flags: Any) -> None:
         from calgwas.workflows.convert import convert_command
 
         convert_command(options.source(flags), flags["out"], flags["chunk_size"], pick(Running, flags), console)
+
+
+@main.command("compile")
+@click.option("--native", is_flag=True, help="For this kind of processor alone, and not for every one with AVX2.")
+@options.together(options.threads, options.quiet)
+def compile_kernels(**flags: Any) -> None:
+    """Compile the kernels ahead, for an image or a shared installation.
+
+    \b
+    Example:
+      NUMBA_CACHE_DIR=/opt/kernels calgwas compile
+    """
+    with command_console(flags) as console:
+        from calgwas.workflows.compile.command import compile_command
+
+        compile_command(flags["native"], flags["threads"], console)

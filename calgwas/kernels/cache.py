@@ -21,6 +21,8 @@ import numba
 import numpy as np
 from numba.core import caching, compiler, environment, serialize
 
+from calgwas.kernels.portable import PORTABLE_CPU, is_portable
+
 KERNELS = Path(__file__).parent
 CHECKSUM_BYTES = 32
 
@@ -41,16 +43,18 @@ class KernelCache(caching.NullCache):
             self._save(signature, result)
 
     def _load(self, signature: Any, context: Any) -> Any:
-        name = self._file_name(signature, context.codegen())
+        own = context.codegen().magic_tuple()  # the system, the processor and its features
+        targets = [own, *[(own[0], PORTABLE_CPU, "")] * (numba.config.CPU_NAME is None and is_portable())]
         for folder in _folders():
-            with suppress(Exception):  # unpickling can raise anything
-                content = (folder / name).read_bytes()
-                checksum, payload = content[:CHECKSUM_BYTES], content[CHECKSUM_BYTES:]
-                if hashlib.sha256(payload).digest() == checksum:
-                    # Setting up numba's compiler is slow, and only code that calls its allocator needs that.
-                    if b"NRT_" in payload:
-                        context.refresh()
-                    return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
+            for target in targets:
+                with suppress(Exception):  # unpickling can raise anything
+                    content = (folder / self._file_name(signature, target)).read_bytes()
+                    checksum, payload = content[:CHECKSUM_BYTES], content[CHECKSUM_BYTES:]
+                    if hashlib.sha256(payload).digest() == checksum:
+                        # Setting up numba's compiler is slow, and only code that calls its allocator needs that.
+                        if b"NRT_" in payload:
+                            context.refresh()
+                        return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
             if os.access(folder, os.W_OK):
                 break
         return None
@@ -58,7 +62,7 @@ class KernelCache(caching.NullCache):
     def _save(self, signature: Any, result: Any) -> None:
         if self.sources is None or result.library.has_dynamic_globals:  # such code holds this process's addresses
             return
-        name, payload = self._file_name(signature, result.codegen), _dump(result)
+        name, payload = self._file_name(signature, result.codegen.magic_tuple()), _dump(result)
         for folder in _folders():
             temporary = folder / f".{os.urandom(8).hex()}.tmp"
             try:
@@ -71,12 +75,12 @@ class KernelCache(caching.NullCache):
             if os.access(folder, os.W_OK):  # it is full, and loading looks no further
                 return
 
-    def _file_name(self, signature: Any, codegen: Any) -> str:
+    def _file_name(self, signature: Any, processor: tuple[str, ...]) -> str:
         function = self.function
         closure = serialize.dumps([cell.cell_contents for cell in function.__closure__ or ()])
         code = (self.sources, function.__module__, function.__code__.co_firstlineno, closure, _describe(signature))
         tools = (sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__)
-        target = (codegen.magic_tuple(), numba.config.BOUNDSCHECK, int(numba.config.OPT))  # first, the processor
+        target = (processor, numba.config.BOUNDSCHECK, int(numba.config.OPT))
         digest = hashlib.sha256(repr((code, tools, target)).encode()).hexdigest()[:24]
         return f"{function.__module__.rpartition('.')[2]}.{function.__name__}-{digest}.nbc"
 
@@ -96,6 +100,10 @@ class _Pickler(serialize.NumbaPickler):
 def _dump(result: Any) -> bytes:
     _Pickler(buffer := io.BytesIO(), protocol=4).dump(result._reduce())
     return buffer.getvalue()
+
+
+def writable_folder() -> Path | None:
+    return next((folder for folder in _folders() if os.access(folder, os.W_OK)), None)
 
 
 def _folders() -> Iterator[Path]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
@@ -45,10 +46,19 @@ def kernel(function: Function) -> Function:
 
 def step(function: Function) -> Function:
     """Compile a function that only kernels call. It needs no wrapper for Python, which is slow to build."""
-    return cast(Function, numba.njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS))
+    return cast(Function, numba.njit(function, **_step_options()))
 
 
 def inlined(function: Function) -> Function:
     """A step that runs for every variant. A call would copy each field of its tuples of arrays."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True, **_OPTIONS}
-    return cast(Function, numba.njit(function, **options))
+    return cast(Function, numba.njit(function, forceinline=True, **_step_options()))
+
+
+@cache
+def _step_options() -> dict[str, Any]:
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
+    with suppress(Exception):  # as for the cache
+        from calgwas.kernels.linking import StepCompiler
+
+        options["pipeline_class"] = StepCompiler
+    return options

@@ -7,6 +7,7 @@ import pytest
 
 from calgwas.kernels.cache import source_digest
 from calgwas.kernels.compile import when_compiling
+from calgwas.kernels.portable import PORTABLE_SETTINGS, is_portable
 
 SCRIPT = """
 import collections, resource, signal, sys
@@ -65,6 +66,15 @@ def test_a_change_in_numbas_private_parts_costs_only_the_cache(run_kernel, part)
 def test_another_processor_or_order_of_fields_has_its_own_file(run_kernel):
     assert [run_kernel(), run_kernel(NUMBA_CPU_NAME="generic"), run_kernel("b a")] == ["compiled"] * 3
     assert run_kernel() == "loaded"
+
+
+@pytest.mark.skipif(not is_portable(), reason="this processor lacks AVX2")
+def test_portable_kernels_serve_this_processor(run_kernel):
+    assert [run_kernel(**PORTABLE_SETTINGS), run_kernel(), run_kernel(NUMBA_CPU_NAME="generic")] == [
+        "compiled",
+        "loaded",
+        "compiled",
+    ]
 
 
 def test_an_edit_reaches_only_the_kernels_that_import_it(tmp_path):

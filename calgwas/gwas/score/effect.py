@@ -59,7 +59,7 @@ def _are_large(setting: Setting, found: Estimates) -> NDArray:
     large = found.effects[..., LOG_P] < -(EXACT_Z**2) / 2
     for trait in np.flatnonzero(large.any(axis=0)).tolist():
         rows = np.flatnonzero(large[:, trait])
-        z = np.abs(normal_scores(found.effects[rows, trait]))
+        z = np.abs(found.effects[rows, trait, BETA] / found.effects[rows, trait, ERROR])
         if setting.design.traits.family[trait] == layout.QUANTITATIVE:
             large[rows, trait] = (z > CERTAIN_Z[0]) & (found.scores[rows, trait, EXPLAINED] > LARGE_SHARE[0] / 2)
         else:

@@ -28,6 +28,7 @@ from calgwas.kernels.scan.projection import project_out_terms
 from calgwas.kernels.scan.relatives import multiply_pairs, take_terms_off_pairs, with_pairs
 from calgwas.kernels.scan.score import Related, Score, estimate, shrunk
 from calgwas.kernels.scan.sums import TOTAL
+from calgwas.kernels.scan.tails import normal_in_doubt
 from calgwas.kernels.scan.work import Work
 
 TAIL_Z = 2.0  # nearer the mean, a saddlepoint agrees with the normal distribution
@@ -65,6 +66,10 @@ def refine(
     trait, binary = test.trait, design.traits.family[test.trait] != QUANTITATIVE
     z, score, related, whole = _refine_contrast(variant, test, source, design, work, effect)
     if not abs(z) > TAIL_Z:
+        return z, score, related
+    # A disease's higher cumulants are at most about its variance. With many expected cases, no carrier need be listed.
+    is_minor = binary and abs(z) < EXACT_Z and not whole and source.model.trim < 0
+    if is_minor and not normal_in_doubt(z, score.squares, score.squares, score.squares):
         return z, score, related
     sum_powers(work.batch.stratum_of[variant.slot], design.tails.powers[trait], work.draws.powers[: variant.n_strata])
     if binary:

@@ -1,0 +1,1 @@
+"""`calgwas compile`: filling the cache of kernels ahead of any run."""
