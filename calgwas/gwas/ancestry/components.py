@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from calgwas.gwas.linear import orthonormal, symmetric_eigen
+from calgwas.gwas.linear import orthonormal, project_out, symmetric_eigen
 from calgwas.kernels.fit.kmeans import POINTS_AT_ONCE, move_to_nearer
 from calgwas.kernels.vectors import FLOATS, round_up
 
@@ -55,9 +55,16 @@ class Directions:
     values: NDArray
     vectors: NDArray  # (directions, samples)
     images: NDArray  # the kinship times them
+    rejected: NDArray | None = None  # orthonormal directions that are no ancestry, such as an inversion's
 
     def first(self, count: int) -> "Directions":
-        return Directions(self.values[:count], self.vectors[:count], self.images[:count])
+        return Directions(self.values[:count], self.vectors[:count], self.images[:count], self.rejected)
+
+    def scores(self, left_out: NDArray | float = 0) -> NDArray:
+        """The components: one more step with the kinship, less any share of it, which must not lead back to those."""
+        images = self.images - left_out
+        images = images if self.rejected is None else project_out(images, self.rejected)
+        return (np.sqrt(images.shape[1]) / self.values[:, None] * images).astype(np.float16)
 
 
 @dataclass(frozen=True)
@@ -95,15 +102,14 @@ class Ancestry:
 def make_ancestry(directions: Directions, kinship: Kinship | None = None) -> Ancestry:
     """Given the kinship, a small one has each group left out of its own components."""
     values, n_samples = directions.values, directions.vectors.shape[1]
-    scale = (np.sqrt(n_samples) / values[:, None]).astype(np.float32)
     weights = np.sqrt(values, dtype=np.float32)[:, None]  # with equal weights, cells would go to the weakest directions
-    whole = (scale * directions.images).astype(np.float16)
+    whole = directions.scores()
     n_cells = min(n_samples // SAMPLES_PER_CELL, CELLS_PER_ROOT * np.sqrt(n_samples), MOST_CELLS)
     cell_of = k_means(whole * weights, max(int(n_cells), 1))
     if kinship is None or len(kinship) >= VARIANTS_PER_COMPONENT * len(values):
         return Ancestry(whole[None], values, cell_of[None].astype(np.uint8))
     shares = [*kinship.shares(directions.vectors), 0]
-    scores = np.array([(scale * (directions.images - share)).astype(np.float16) for share in shares])
+    scores = np.array([directions.scores(share) for share in shares])
     return Ancestry(scores, values, np.array([lloyd_step(group * weights, cell_of) for group in scores], np.uint8))
 
 

@@ -4,7 +4,7 @@ Noise is not confirmed, and nor is a direction that one region makes, such as an
 listed pairs' share is taken off first.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,7 @@ from calgwas.kernels.vectors import FLOATS
 
 MOST_FOUND = 60
 SAMPLES_PER_CANDIDATE = 4
+LEAST_APART = 0.5  # of a rejected direction's square, that must lie off the components
 PAIRS_MARGIN = 1.5  # on the pairs' share, which is known only roughly
 MARGIN = 3.0  # in standard deviations, beyond the largest that chance gives among a half's candidates
 
@@ -54,7 +55,17 @@ class Candidates:
 
     def confirmed(self, pairs: NDArray, relatedness: NDArray) -> Directions:
         mixes = [half.confirmed(pairs, relatedness) for half in self.halves]
-        return self._joined(mixes, max(map(len, mixes), default=0))
+        found = self._joined(mixes, max(map(len, mixes), default=0))
+        if not len(found.values):
+            return found
+        # An inversion whose frequency differs by ancestry would enter the components once for each of its variants.
+        others = [
+            project_out(np.eye(len(half.vectors)), mix) @ half.vectors
+            for mix, half in zip(mixes, self.halves, strict=True)
+        ]
+        lengths, turn = symmetric_eigen((rest := project_out(np.vstack(others), found.vectors)) @ rest.T)
+        kept = lengths > LEAST_APART
+        return replace(found, rejected=((turn[:, kept] / np.sqrt(lengths[kept])).T @ rest).astype(np.float32))
 
     def _joined(self, mixes: list[NDArray], count: int) -> Directions:
         """The whole genome's best within both halves' directions."""

@@ -88,3 +88,14 @@ def test_local_ancestry_does_not_pass_for_relatives():
         copies.T, share + rng.standard_normal(size), variants={"chromosome": np.repeat(["1", "2"], 1000)}, pcs=1
     )
     assert fit.record["traits"]["PHENO1"]["outcome_model"] == "folds"
+
+
+def test_an_inversion_that_differs_between_close_populations_stays_out_of_their_components():
+    rng, size = np.random.default_rng(4), 3000
+    population = rng.integers(2, size=size)
+    copies = rng.binomial(2, (0.4 + rng.normal(0, 0.04, (M, 2)))[:, population]).astype(np.int8)
+    inverted = rng.binomial(2, 0.35 + 0.15 * population)
+    copies[:300] = np.where(rng.random((300, size)) < 0.4, inverted, copies[:300])
+    copies[0], trait = inverted, 2 * population + rng.standard_normal(size)
+    row = calgwas.assoc(copies.T, trait, variants=VARIANTS).table.row(0, named=True)
+    assert abs(row["beta"]) < 3 * row["standard_error"]
