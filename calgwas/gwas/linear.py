@@ -1,5 +1,7 @@
 """Small dense models. Vectors over samples are rows."""
 
+import ctypes
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -26,6 +28,26 @@ def symmetric_eigen(matrix: NDArray) -> tuple[NDArray, NDArray]:
         from scipy.linalg import eigh
 
         return eigh(matrix, driver="ev")
+
+
+def positive_inverse(lower: NDArray) -> NDArray:
+    """Of the positive definite matrix with this lower triangle, and zeros above it. The triangle may be overwritten.
+
+    SciPy's wrappers hold the interpreter's lock, so that threads would take turns. Its pointers to LAPACK do not.
+    """
+    from numba.extending import get_cython_function_address
+
+    lower = np.ascontiguousarray(lower, np.float32)
+    size, failure = ctypes.byref(ctypes.c_int(len(lower))), ctypes.c_int()
+    for name in ("spotrf", "spotri"):
+        address = get_cython_function_address("scipy.linalg.cython_lapack", name)
+        routine = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5)(address)
+        routine(b"U", size, lower.ctypes.data, size, ctypes.byref(failure))  # Fortran sees the transpose
+        if failure.value:
+            raise np.linalg.LinAlgError("a covariance is not positive definite")
+    inverse = lower + lower.T
+    np.fill_diagonal(inverse, lower.diagonal())
+    return inverse
 
 
 def project_out(rows: NDArray, basis: NDArray) -> NDArray:

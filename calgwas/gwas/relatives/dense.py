@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calgwas.gwas.ancestry.components import Kinship, top_directions
-from calgwas.gwas.linear import orthonormal, project_out, symmetric_eigen
+from calgwas.gwas.linear import orthonormal, positive_inverse, project_out, symmetric_eigen
 from calgwas.gwas.relatives.pairs import Pairs
 from calgwas.kernels.vectors import FLOATS
 
@@ -119,16 +119,8 @@ def class_scales(wanted: NDArray, diagonal: NDArray, classes: NDArray) -> NDArra
 
 
 def _inverse(kinship: NDArray, model: MixedModel) -> NDArray:
-    from scipy.linalg.lapack import spotrf, spotri
-
     covariance = kinship if model.measured.all() else kinship[np.ix_(model.measured, model.measured)]
     covariance *= np.float32(model.genetic) * model.root[:, None]
     covariance *= model.root
     covariance[np.diag_indices(len(covariance))] += np.float32(model.noise)
-    factor, failure = spotrf(covariance.T, overwrite_a=True)
-    if failure:
-        raise np.linalg.LinAlgError("the kinship is not positive definite")
-    lower = spotri(factor, overwrite_c=True)[0].T
-    inverse = lower + lower.T
-    inverse[np.diag_indices(len(inverse))] /= 2
-    return inverse
+    return positive_inverse(covariance)
