@@ -172,7 +172,7 @@ def test_both_ways_to_the_sums_agree_for_any_number_of_columns(fit, calls, n_tra
 
 
 def test_a_diseases_tail_is_near_that_of_its_carriers_own_risks(inspect):
-    """Eight carriers, at high and low risk. The exact tail is that of a sum of Bernoulli draws, less its mean."""
+    """Eight carriers, at high and low risk. The exact tail is that of their cases, given each stratum's."""
     rng, risk = np.random.default_rng(0), np.full(603, 0.02)
     setting, _ = inspect(np.zeros(603))
     carriers = setting.cells.samples[setting.cells.start[:-1:2][:8]]
@@ -180,10 +180,15 @@ def test_a_diseases_tail_is_near_that_of_its_carriers_own_risks(inspect):
     case = (rng.random(603) < risk) & ~np.isin(np.arange(603), carriers) | np.isin(np.arange(603), carriers[2:7])
     outcome = as_outcome(case - risk, risk=risk)
     _, seen = inspect(np.isin(np.arange(603), carriers) * 1.0, outcome=(Trait("y", 1.0 * case, True, ""), outcome))
-    chances = reduce(np.convolve, [[1 - one, one] for one in risk[carriers]])
+    chances = np.ones(1)
+    for mean in np.unique(seen.means[0]):
+        members = setting.cells.samples[seen.means[0] == mean]
+        own = reduce(np.convolve, [[1 - one, one] for one in risk[np.intersect1d(members, carriers)]], np.ones(1))
+        own *= stats.binom.pmf(case[members].sum() - np.arange(len(own)), len(members) + 1 - len(own), 0.02)
+        chances = np.convolve(chances, own / own.sum())
     mid_p, found = chances[5:].sum() - chances[5] / 2, np.exp(seen.estimates.effects[0, 0, layout.LOG_P])
     normal = 2 * stats.norm.sf((5 - risk[carriers].sum()) / np.sqrt((risk * (1 - risk))[carriers].sum()))
-    assert mid_p / 3 < found < 3 * mid_p and normal < mid_p / 50
+    assert mid_p / 2 < found < 2 * mid_p and normal < mid_p / 50
 
 
 def test_saddlepoint_is_near_the_exact_tail_where_the_normal_is_not(inspect):
