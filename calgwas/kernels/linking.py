@@ -11,13 +11,15 @@ from numba.core import codegen, compiler
 
 
 class _LinkedLibrary(codegen.JITCodeLibrary):
+    _final_module: Any
+
     def _optimize_final_module(self) -> None:
         """The kernel's own optimisation covers it."""
 
     def _finalize_final_module(self) -> None:
         """numba writes to some of a function's variables once it is loaded, so those are loaded, with no code."""
         try:
-            whole: Any = self._final_module
+            whole = self._final_module
             variables = "\n".join(str(one) for one in whole.global_variables if one.linkage == llvm.Linkage.common)
             bare = llvm.parse_assembly(str(self._codegen._create_empty_module(self.name)) + variables)
             self._finalize_dynamic_globals()

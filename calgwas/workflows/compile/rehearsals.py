@@ -24,7 +24,7 @@ from calgwas.workflows.runtime.journal import Listener
 from calgwas.workflows.scan.command import ScanRequest
 
 N_SAMPLES, N_VARIANTS, N_TRAITS = 240, 600, 20
-FILTERS = {"maf": 0.001, "geno": 0.5, "hwe": 1e-300, "mach_r2_filter": 0.01, "mind": 0.5}
+FILTERS: dict[str, Any] = {"maf": 0.001, "geno": 0.5, "hwe": 1e-300, "mach_r2_filter": 0.01, "mind": 0.5}
 
 
 class Stage:

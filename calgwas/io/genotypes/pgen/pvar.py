@@ -35,8 +35,8 @@ def read_pvar(path: Path, shelf: Shelf) -> tuple[VariantList, Splits]:
 
 def read_autosomes(path: Path) -> int | None:
     with _opened(path) as file:
-        header = b"".join(takewhile(_is_comment, file))
-    return stated_autosomes(header.decode("utf-8-sig", "replace").replace('"', ""))
+        header = list(takewhile(_is_comment, file))
+    return stated_autosomes(b"".join(header).decode("utf-8-sig", "replace").replace('"', ""))
 
 
 def _is_comment(line: bytes) -> bool:

@@ -21,7 +21,8 @@ class DenseKinship:
 
 def test_components_match_a_full_eigendecomposition(cohort):
     kinship = DenseKinship(np.maximum(cohort.copies, 0))
-    values, vectors, _ = vars(top_directions(kinship, 2, np.random.default_rng(0)).first(2)).values()
+    found = top_directions(kinship, 2, np.random.default_rng(0)).first(2)
+    values, vectors = found.values, found.vectors
     exact_values, exact_vectors = np.linalg.eigh(kinship.matrix)
     assert_allclose(values, exact_values[:-3:-1], rtol=1e-6)
     assert_allclose(np.abs(vectors @ exact_vectors[:, :-3:-1]), np.eye(2), atol=1e-4)
