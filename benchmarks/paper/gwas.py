@@ -21,7 +21,7 @@ from calgwas.gwas.paper.weighting import arm_weights, ridge_for_each_arm
 from calgwas.gwas.propensity.calibration import calibration_error, held_out, recalibrate
 from calgwas.gwas.propensity.logistic import INVERSE_RIDGE
 from calgwas.gwas.propensity.models import SampleModel
-from calgwas.gwas.score.statistic import draw_folds
+from calgwas.gwas.score.inspection import draw_folds
 from calgwas.workflows.runtime.journal import Listener
 from calgwas.workflows.simulate.paper import PaperOptions, simulate_paper
 
