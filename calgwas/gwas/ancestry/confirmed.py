@@ -33,9 +33,12 @@ class _Half:
 
     def confirmed(self, pairs: NDArray, relatedness: NDArray) -> NDArray:
         """(directions, candidates) mixes of the candidates. pairs: (2, pairs)."""
-        shared = PAIRS_MARGIN * relatedness * self.own[pairs].mean(axis=0)
+        # A pair that is itself among the candidates has little of its diagonal left off them, and twins have none.
+        own = self.own.copy()
+        own[pairs] = np.maximum(own[pairs], np.median(own))
+        shared = PAIRS_MARGIN * relatedness * own[pairs].mean(axis=0)
         of_pairs = self.vectors[:, pairs[0]] * shared @ self.vectors[:, pairs[1]].T
-        excess = self.crossed - self.vectors * self.own @ self.vectors.T - of_pairs - of_pairs.T
+        excess = self.crossed - self.vectors * own @ self.vectors.T - of_pairs - of_pairs.T
         values, mixes = symmetric_eigen((excess + excess.T) / 2)
         diversity = (mixes.T @ self.vectors) ** 2 @ self.own / self.own.mean()
         size = len(values)

@@ -37,6 +37,13 @@ def test_siblings_make_no_component():
     assert count_components(copies) == 2
 
 
+def test_a_few_twins_make_no_component():
+    rng = np.random.default_rng(5)
+    copies = rng.binomial(2, draw(3, rng))
+    copies[:, -12:] = copies[:, :12]
+    assert count_components(copies) == 2
+
+
 def test_an_inversion_makes_no_component_and_keeps_its_effect():
     rng = np.random.default_rng(1)
     copies = rng.binomial(2, draw(2, rng)).astype(np.int8)
