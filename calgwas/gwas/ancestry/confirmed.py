@@ -17,6 +17,7 @@ MOST_FOUND = 60
 SAMPLES_PER_CANDIDATE = 4
 LEAST_APART = 0.5  # of a rejected direction's square, that must lie off the components
 PAIRS_MARGIN = 1.5  # on the pairs' share, which is known only roughly
+TWINS = 0.75  # a relatedness between that of siblings and that of twins
 MARGIN = 3.0  # in standard deviations, beyond the largest that chance gives among a half's candidates
 
 
@@ -33,9 +34,9 @@ class _Half:
 
     def confirmed(self, pairs: NDArray, relatedness: NDArray) -> NDArray:
         """(directions, candidates) mixes of the candidates. pairs: (2, pairs)."""
-        # A pair that is itself among the candidates has little of its diagonal left off them, and twins have none.
-        own = self.own.copy()
-        own[pairs] = np.maximum(own[pairs], np.median(own))
+        # Twins who are among the candidates have none of their diagonal left off them, so they get the usual one.
+        own, twins = self.own.copy(), pairs[:, relatedness > TWINS]
+        own[twins] = np.maximum(own[twins], np.median(own))
         shared = PAIRS_MARGIN * relatedness * own[pairs].mean(axis=0)
         of_pairs = self.vectors[:, pairs[0]] * shared @ self.vectors[:, pairs[1]].T
         excess = self.crossed - self.vectors * own @ self.vectors.T - of_pairs - of_pairs.T
