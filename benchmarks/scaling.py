@@ -107,7 +107,7 @@ def large_fit(programs: Programs) -> Runs:
     prefix, n_samples, sizes = (
         programs.folder / "biobank",
         5 * BIOBANK_SAMPLES,
-        ["--imputed-variants", 100, "--many-traits", 0],
+        ["--imputed-variants", 100, "--sequenced-variants", 0, "--many-traits", 0],
     )
     calgwas("simulate", "biobank", "--samples", n_samples, *sizes, "--out", prefix)
     study = ["--pheno", f"{prefix}.quantitative.pheno", "--covar", f"{prefix}.covar", "--memory", "2G"]

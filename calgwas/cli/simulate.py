@@ -43,8 +43,9 @@ def cohort(**flags: Any) -> None:
 @click.option("--samples", type=click.IntRange(100), default=50_000, show_default=True)
 @click.option("--array-variants", type=click.IntRange(100), default=50_000, show_default=True)
 @click.option("--imputed-variants", type=click.IntRange(100), default=40_000, show_default=True)
+@click.option("--sequenced-variants", type=click.IntRange(0), help="[default: ten times the imputed ones]")
 @click.option(
-    "--imputed-chromosomes", type=click.IntRange(1, 22), default=22, show_default=True, help="That those lie on."
+    "--imputed-chromosomes", type=click.IntRange(1, 22), default=22, show_default=True, help="That both kinds lie on."
 )
 @click.option("--traits", type=click.IntRange(1), default=10, show_default=True, help="Quantitative, and diseases.")
 @click.option(
@@ -52,7 +53,7 @@ def cohort(**flags: Any) -> None:
 )
 @options.together(options.seed, options.out("biobank"), options.threads, options.quiet)
 def biobank(**flags: Any) -> None:
-    """An array, imputed dosages, covariates, and traits with missing values."""
+    """An array, imputed dosages, sequenced genomes, covariates, and traits with missing values."""
     with command_console(flags) as console:
         from calgwas.workflows.simulate.biobank import BiobankOptions, simulate_biobank
 

@@ -1,36 +1,35 @@
 """Loci: significant variants, clumped by linkage. A variant's genotypes are kept only as a short sketch."""
 
 from collections.abc import Iterator
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from calgwas.kernels.packed import sample_mask
+from calgwas.kernels.sketches import ALLELES, UNCALLED, sum_in_lanes
+
 LANES = 256  # a correlation is then known to about 1/16
 LEAST_FLANK = 250_000  # bases that a plot shows beyond a locus, in which linkage is measured too
 
 
-@lru_cache(maxsize=1)
-def _signs(count: int) -> NDArray:
-    return np.random.default_rng(0).choice(np.array([-1, 1], np.int8), count)
+class Sketcher:
+    """For some samples' places in a file, which are -1 where it lacks them."""
 
+    def __init__(self, positions: NDArray, n_packed: int) -> None:
+        signs, held = np.random.default_rng(0).choice(np.array([-1, 1], np.int8), len(positions)), positions >= 0
+        self.lane, self.sign = np.zeros(n_packed, np.uint8), np.zeros(n_packed, np.int8)
+        self.lane[positions[held]], self.sign[positions[held]] = np.flatnonzero(held) % LANES, signs[held]
+        self.mask = sample_mask(positions[held], n_packed)
+        self.everyone = np.append(np.bincount(self.lane, self.sign, LANES), held.sum())
 
-def sketch(copies: NDArray) -> NDArray:
-    """(variants, LANES) bytes with about the same correlations as the copies, which are -1 where missing."""
-    n_samples = copies.shape[1]
-    signs = _signs(n_samples)
-
-    def lanes(values: NDArray) -> NDArray:
-        padded = np.zeros((len(values), -(-n_samples // LANES) * LANES), np.int8)
-        np.multiply(values, signs, out=padded[:, :n_samples])
-        return padded.reshape(len(values), padded.shape[1] // LANES, LANES).sum(axis=1, dtype=np.int16)
-
-    present = copies >= 0
-    alleles, called = copies * present, present.view(np.int8)[: len(copies) if not present.all() else 1]
-    mean = alleles.sum(axis=1, dtype=np.int32) / np.maximum(called.sum(axis=1, dtype=np.int32), 1)
-    sums = lanes(alleles) - mean[:, None] * lanes(called)
-    return np.rint(127 * sums / np.maximum(np.abs(sums).max(axis=1, keepdims=True), 1e-9)).astype(np.int8)
+    def sketch(self, packed: NDArray) -> NDArray:
+        """(variants, LANES) bytes with about the same correlations as the calls."""
+        sums = np.zeros((len(packed), 2, LANES + 1), np.int32)
+        sum_in_lanes(packed.view(np.uint64), self.mask, self.lane, self.sign, sums)
+        alleles, called = sums[:, ALLELES], self.everyone - sums[:, UNCALLED]
+        centred = (alleles - alleles[:, -1:] / np.maximum(called[:, -1:], 1) * called)[:, :LANES]
+        return np.rint(127 * centred / np.maximum(np.abs(centred).max(axis=1, keepdims=True), 1e-9)).astype(np.int8)
 
 
 def places(chromosome: NDArray, position: NDArray) -> NDArray:

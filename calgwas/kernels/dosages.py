@@ -3,12 +3,7 @@
 import numpy as np
 
 from calgwas.kernels.compile import Array, kernel
-from calgwas.kernels.packed import (
-    drop_heterozygous,
-    row_bytes,
-    sample_mask,
-    unpack,
-)
+from calgwas.kernels.packed import count_calls, drop_heterozygous, row_bytes, sample_mask, unpack
 from calgwas.kernels.vectors import aligned_empty
 
 PER_COPY = 16384  # as in PLINK 2, so a .pgen loses nothing
@@ -21,10 +16,20 @@ class Rows:
 
     def __init__(self, calls: Array | None, dosages: Array) -> None:
         self._calls, self._soft = calls, np.zeros(len(dosages), bool)
-        self.dosages = dosages  # (variants, samples), with no columns if the file has calls
+        self._dosages = dosages
 
     def __len__(self) -> int:
         return len(self.dosages)
+
+    @property
+    def has_dosages(self) -> bool:
+        """Whether the file has."""
+        return self.dosages.shape[1] > 0
+
+    @property
+    def dosages(self) -> Array:
+        """(variants, samples), with no columns if the file has calls."""
+        return self._dosages
 
     @property
     def packed(self) -> Array:
@@ -46,9 +51,19 @@ class Rows:
         return rows
 
     def as_dosages(self, n_samples: int) -> Array:
-        if self.dosages.shape[1]:
+        if self.has_dosages:
             return self.dosages
         return np.array([0, PER_COPY, 2 * PER_COPY, NO_DOSAGE], np.uint16)[unpack(self.packed, n_samples)]
+
+    def count_calls(self, mask: Array) -> Array:
+        """(variants, 3) called, heterozygous and homozygous samples of the mask."""
+        return count_calls(self.packed, mask)
+
+    def moments(self, weights: Array) -> Array:
+        """(variants, 2) weighted sums of the called dosages' copies, and of their squares."""
+        moments = np.empty((len(self), 2))
+        _dosage_moments(self.dosages, weights.astype(np.float64), moments)
+        return moments
 
     def drop_heterozygous(self, positions: Array, n_samples: int) -> tuple[int, int]:
         """Set these samples' heterozygous calls to missing, in hard variants. Count those variants, and those calls."""
@@ -56,7 +71,7 @@ class Rows:
         calls = self.packed[hard]
         dropped = drop_heterozygous(calls, sample_mask(positions, n_samples))
         self.packed[hard] = calls
-        if dropped and self.dosages.shape[1]:
+        if dropped and self.has_dosages:
             self.dosages[hard] = hard_rows(calls).as_dosages(n_samples)
         return len(hard), dropped
 
@@ -81,13 +96,6 @@ def _round(dosages: Array, quads: Array, packed: Array, soft: Array) -> None:
         for byte in range(len(out)):
             out[byte] = quads[byte] | quads[byte] >> 6 | quads[byte] >> 12 | quads[byte] >> 18
         soft[variant] = fractions != 0
-
-
-def dosage_moments(dosages: Array, weights: Array) -> Array:
-    """(variants, 2) weighted sums of the called copies, and of their squares."""
-    moments = np.empty((len(dosages), 2))
-    _dosage_moments(dosages, weights.astype(np.float64), moments)
-    return moments
 
 
 @kernel

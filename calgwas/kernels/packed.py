@@ -9,6 +9,7 @@ import numpy as np
 from calgwas.kernels.compile import Array, kernel, step
 from calgwas.kernels.vectors import (
     VECTOR_BYTES,
+    aligned_empty,
     aligned_zeros,
     count_bits,
     load_words,
@@ -31,6 +32,13 @@ _COPIES_OF_BYTES = np.array([2, -1, 1, 0], np.int8)[_CODES_OF_BYTES].view(np.int
 
 def row_bytes(n_samples: int) -> int:
     return round_up(-(-n_samples // 4), VECTOR_BYTES)
+
+
+def blank_rows(n_variants: int, n_samples: int) -> Array:
+    """Only their padding is set."""
+    packed = aligned_empty((n_variants, row_bytes(n_samples)), np.uint8)
+    packed[:, -(-n_samples // 4) :] = 0
+    return packed
 
 
 def pack_codes(codes: Array) -> Array:

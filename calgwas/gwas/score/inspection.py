@@ -102,7 +102,7 @@ def find_targets(rows: Rows, positions: NDArray, setting: Setting) -> Targets:
 def read_doses(rows: Rows, setting: Setting) -> NDArray:
     """(variants, the setting's samples), with NaN where a call is missing."""
     position, (two, _, one, _) = setting.design.samples.position, DOSES[setting.fit.method.coding]
-    if not rows.dosages.shape[1]:
+    if not rows.has_dosages:
         return np.array([0, one, two, np.nan], np.float32)[
             unpack(rows.packed, position.max() + 1).take(position, axis=1)
         ]

@@ -1,6 +1,7 @@
 """The score among dense relatives: the mixed model's own U, its variance αᵀPα, and its information gᵀPα."""
 
-from functools import lru_cache
+from functools import partial
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,7 @@ from calgwas.gwas.null.noise import dispersions_in_cells
 from calgwas.gwas.relatives.dense import class_scales, classes_of
 from calgwas.gwas.score.inspection import Inspection
 from calgwas.gwas.score.setting import Setting
+from calgwas.gwas.score.together import MadeTogether
 from calgwas.kernels.scan.layout import INFORMATION, SCORE_VARIANCE, STATISTIC, STRATUM
 
 SMALLEST_SHARE = 1e-3  # of an unrelated variant's information: under it, the covariates explain the variant
@@ -109,14 +111,14 @@ class MixedTrait:
         return covariance * scale * scale[:, None], figures[0]
 
 
-@lru_cache(maxsize=2)
-def _traits(setting: Setting) -> list[MixedTrait]:
-    return [MixedTrait(setting, index) for index in setting.traits]
+_MODELS = WeakKeyDictionary[Setting, MadeTogether[MixedTrait]]()  # a cache must not keep a setting's arrays alive
 
 
 def mixed_models(setting: Setting) -> list[MixedTrait]:
     with setting.lock:
-        return _traits(setting)
+        if setting not in _MODELS:
+            _MODELS[setting] = MadeTogether(partial(MixedTrait, setting, index) for index in setting.traits)
+    return _MODELS[setting].get()
 
 
 def mixed_scores(seen: Inspection, setting: Setting) -> NDArray:

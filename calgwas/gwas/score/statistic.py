@@ -1,5 +1,6 @@
 """Running the scan's kernel, which gives each variant its score, and refines those that are notable."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from calgwas.kernels.scan.cells import Packed
 from calgwas.kernels.scan.layout import Genotypes, Model, Outputs
 from calgwas.kernels.scan.loop import scan_rows
 from calgwas.kernels.scan.work import Work, make_work
+from calgwas.kernels.sparse import SparseRows, make_sparse
 from calgwas.kernels.vectors import FLOATS, round_up
 
 BUCKETS = 129
@@ -42,6 +44,17 @@ class Estimates(NamedTuple):
     def joined(pieces: "list[Estimates]") -> "Estimates":
         return pieces[0] if len(pieces) == 1 else Estimates(*map(np.concatenate, zip(*pieces, strict=True)))
 
+    @staticmethod
+    def placed(pieces: "Sequence[Estimates]", rows: list[NDArray]) -> "Estimates":
+        """Each piece in its own rows, which rise."""
+        if len(pieces) == 1:
+            return pieces[0]
+        whole = Estimates(*(np.empty((sum(map(len, rows)), *values.shape[1:])) for values in pieces[0]))
+        for piece, own in zip(pieces, rows, strict=True):
+            for values, some in zip(whole, piece, strict=True):
+                values[own] = some
+        return whole
+
 
 def normal_scores(effects: NDArray) -> NDArray:
     """The z of each p-value, with the sign of the effect. Under the null it is normal, whatever the statistic is."""
@@ -51,8 +64,11 @@ def normal_scores(effects: NDArray) -> NDArray:
 
 
 def as_genotypes(rows: Rows) -> Genotypes:
-    calls = np.empty((len(rows), 0), np.uint8) if rows.dosages.shape[1] else rows.packed
-    return Genotypes(calls.view(np.uint64), rows.dosages)
+    calls, dosages = np.empty((len(rows), 0), np.uint8), np.empty((len(rows), 0), np.uint16)
+    if isinstance(rows, SparseRows):
+        return Genotypes(calls.view(np.uint64), dosages, rows.sparse, rows.has_dosages)
+    calls = calls if rows.has_dosages else rows.packed
+    return Genotypes(calls.view(np.uint64), rows.dosages, make_sparse(0, 0), rows.has_dosages)
 
 
 def run_kernel(

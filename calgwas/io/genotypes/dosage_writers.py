@@ -21,6 +21,7 @@ from calgwas.io.bgzf import bgzf_writer
 from calgwas.io.files import import_extra
 
 STEPS = 255
+NO_CALL = -9  # among hard copies, as pgenlib has it
 BGEN_FLAGS = 1 | 2 << 2 | 1 << 31  # zlib, layout 2, and sample IDs
 BGI_TABLES = """
 CREATE TABLE Metadata (filename TEXT NOT NULL, file_size INT NOT NULL, last_write_time INT NOT NULL,
@@ -33,8 +34,10 @@ CREATE TABLE Variant (chromosome TEXT NOT NULL, position INT NOT NULL, rsid TEXT
 
 
 @contextmanager
-def pgen_writer(prefix: str, samples: pl.DataFrame, variants: pl.DataFrame) -> Iterator[Callable[[NDArray], None]]:
-    """samples: fid, iid and sex. The function takes (variants, samples) dosages."""
+def pgen_writer(
+    prefix: str, samples: pl.DataFrame, variants: pl.DataFrame, hard: bool = False
+) -> Iterator[Callable[[NDArray], None]]:
+    """samples: fid, iid and sex. The function takes (variants, samples) dosages, or `hard` copies as bytes."""
     pgenlib = import_extra("pgenlib", "pgen", "writing a .pgen")
     pgen, pvar, psam = (with_suffix(prefix, suffix) for suffix in (".pgen", ".pvar", ".psam"))
     with atomic(psam) as new_psam, atomic(pvar) as new_pvar, atomic(pgen) as new_pgen:
@@ -42,8 +45,11 @@ def pgen_writer(prefix: str, samples: pl.DataFrame, variants: pl.DataFrame) -> I
         new_psam.write_text(named.write_csv(separator="\t"))
         new_pvar.write_text(_sites(variants).write_csv(separator="\t"))
         try:
-            writer = pgenlib.PgenWriter(bytes(new_pgen), len(samples), len(variants), False, dosage_present=True)
-            yield lambda dosages: writer.append_dosages_batch(dosages / np.float32(STEPS))
+            writer = pgenlib.PgenWriter(bytes(new_pgen), len(samples), len(variants), False, dosage_present=not hard)
+            if hard:
+                yield writer.append_biallelic_batch
+            else:
+                yield lambda dosages: writer.append_dosages_batch(dosages / np.float32(STEPS))
             writer.close()
         except RuntimeError as error:  # the library's word for a full disk
             raise OSError(str(error)) from error

@@ -1,14 +1,16 @@
 """Genotypes, whatever their format."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import polars as pl
 from numpy.typing import NDArray
 
 from calgwas.io.genotypes.variant_list import VariantList
+from calgwas.kernels.dosages import Rows
 
 VARIANT_COLUMNS = {
     "chromosome": pl.String,
@@ -37,6 +39,18 @@ class Calls(Protocol):
 
     def read(self, start: int, stop: int, out: NDArray) -> None:
         """Fill `out` (variants, `row_length`). Threads may read at once, each best in rising order."""
+
+
+@runtime_checkable
+class ListingCalls(Protocol):
+    """Calls whose file lists a rare variant's carriers, and can give any variants."""
+
+    @property
+    def record_bytes(self) -> int:
+        """Of an average variant."""
+
+    def pieces(self, variants: NDArray) -> Iterator[tuple[NDArray, Rows]]:
+        """Places among these rising variants, and their rows. No piece takes much more memory than a chunk."""
 
 
 def row_length(n_samples: int, dtype: str) -> int:

@@ -29,10 +29,10 @@ class Splits:
             allele += 1
         return variant - before, allele
 
-    def next_shared(self, start: int, stop: int) -> int:
-        """The first of these variants that shares its site with another, or else `stop`."""
-        index = int(np.searchsorted(self.extra, start))
-        return stop if index == len(self.extra) else min(stop, max(start, int(self.extra[index]) - 1))
+    def sites(self, variants: NDArray) -> tuple[NDArray, NDArray]:
+        """Their sites, and whether each has its site to itself."""
+        before, up_to, after = (np.searchsorted(self.extra, variants + step) for step in range(3))
+        return variants - up_to, before == after
 
 
 def batch_sites(sites: Iterable[tuple[str, str, int, str, str]]) -> Iterator[Listed]:

@@ -11,12 +11,14 @@ import numpy as np
 from calgwas.kernels.compile import Array, inlined, kernel, step
 from calgwas.kernels.decode.words import byte_at, word_at
 from calgwas.kernels.dosages import NO_DOSAGE, PER_COPY
+from calgwas.kernels.sparse import Sparse
 from calgwas.kernels.vectors import count_bits, lowest_bit
 
 WRONG = 1 << 60
 SPARE_BYTES = 16  # after the data, so that a word or a number may be read before its place is checked
 # A record's type. Its lowest three bits say how the calls are stored; from 4, all but a list are the same call.
 WHOLE, ONE_BIT, LINKED, LINKED_INVERTED = range(4)
+NO_COPY_BUT_A_LIST, TWO_COPIES_BUT_A_LIST = 4, 6
 MORE_ALLELES, PHASED, DOSAGE_BITS, PHASED_DOSAGES = 0x08, 0x10, 0x60, 0x80
 LISTED_DOSAGES, ALL_DOSAGES = 0x20, 0x40
 LIST_GROUP = 64
@@ -28,22 +30,25 @@ _SPREAD = ((_BYTES >> np.arange(8) & 1) << np.arange(0, 16, 2)).sum(axis=1).asty
 
 
 class Records(NamedTuple):
-    """Some records in a row. There may be one before those that are wanted, for a linked one to build on."""
+    """Some records, in order."""
 
     data: Array
-    starts: Array  # (records + 1,)
+    starts: Array
+    ends: Array
     types: Array
+    rows: Array  # where each goes; -1 if it is there only for a linked one to build on
 
 
 class Scratch(NamedTuple):
     calls: Array  # packed, in whole words
     base: Array  # the last calls that were not linked
     listed: Array  # (samples,)
+    dosed: Array  # a second list
 
 
 def make_scratch(n_samples: int) -> Scratch:
     calls, base = np.zeros((2, 8 * -(-n_samples // 32)), np.uint8)
-    return Scratch(calls, base, np.empty(n_samples, np.uint32))
+    return Scratch(calls, base, *np.empty((2, n_samples), np.uint32))
 
 
 @inlined
@@ -127,12 +132,17 @@ def _set_bits(data: Array, at: int, count: int) -> int:
 
 
 @step
-def _skip_phase(data: Array, at: int, end: int, scratch: Scratch) -> int:
-    """Its length depends on the number of heterozygous calls."""
+def _heterozygous(scratch: Scratch) -> int:
     heterozygous, bits = 0, 2 * len(scratch.listed)
     for bit in range(0, bits, 64):
         word = word_at(scratch.calls, bit // 8) << max(bit + 64 - bits, 0)
         heterozygous += count_bits(np.uint64(word & ~(word >> 1) & 0x5555555555555555))
+    return heterozygous
+
+
+@step
+def _skip_phase(data: Array, at: int, end: int, heterozygous: int) -> int:
+    """Its length depends on the number of heterozygous calls."""
     after = at + 1 + heterozygous // 8
     if after > end:
         return WRONG
@@ -181,20 +191,22 @@ def _dosages(data: Array, at: int, end: int, storage: int, listed: Array, out: A
 
 @inlined
 def _hard_tracks(records: Records, index: int, scratch: Scratch) -> int:
-    kind, end = np.int64(records.types[index]), records.starts[index + 1]
+    kind, end = np.int64(records.types[index]), records.ends[index]
     at = _calls(records.data, records.starts[index], end, int(kind & 7), scratch)
-    return WRONG if kind & MORE_ALLELES else _skip_phase(records.data, at, end, scratch) if kind & PHASED else at
+    if kind & PHASED:
+        at = _skip_phase(records.data, at, end, _heterozygous(scratch))
+    return WRONG if kind & MORE_ALLELES else at
 
 
 @kernel
 def decode_dosages(records: Records, scratch: Scratch, out: Array) -> bool:
-    """Fill `out` (sites, samples) from the last records. Says whether they were whole."""
-    lead, size = len(records.types) - len(out), out.shape[1]
+    """Fill rows of `out` (sites, samples). Says whether the records were whole."""
+    size = out.shape[1]
     for index in range(len(records.types)):
-        kind, end, at = np.int64(records.types[index]), records.starts[index + 1], _hard_tracks(records, index, scratch)
-        if index < lead:
+        kind, end, at = np.int64(records.types[index]), records.ends[index], _hard_tracks(records, index, scratch)
+        if records.rows[index] < 0:
             continue
-        row = out[index - lead]
+        row = out[records.rows[index]]
         fours, calls = row[: size // 4 * 4].view(np.uint64), scratch.calls
         for byte in range(len(fours)):
             fours[byte] = _DOSAGES_OF_BYTE[calls[byte]]
@@ -209,16 +221,52 @@ def decode_dosages(records: Records, scratch: Scratch, out: Array) -> bool:
 
 @kernel
 def decode_calls(records: Records, scratch: Scratch, out: Array) -> bool:
-    """Fill `out` (sites, bytes) from the last records, coded as in a .bed. Says whether they were whole."""
-    lead, calls = len(records.types) - len(out), scratch.calls
+    """Fill rows of `out` (sites, bytes), coded as in a .bed. Says whether the records were whole."""
+    calls = scratch.calls
     for index in range(len(records.types)):
         at = _hard_tracks(records, index, scratch)
-        if index < lead:
+        if records.rows[index] < 0:
             continue
-        row = out[index - lead]
+        row = out[records.rows[index], : (len(scratch.listed) + 3) // 4]
         for byte in range(len(row)):
             row[byte] = ~calls[byte] ^ calls[byte] >> 1 & LOW_BITS
         row[-1] &= 255 >> -len(scratch.listed) % 4 * 2
-        if at != records.starts[index + 1]:
+        if at != records.ends[index]:
             return False
+    return True
+
+
+@kernel
+def decode_lists(records: Records, scratch: Scratch, out: Sparse) -> bool:
+    """Of records that list their calls, and any dosages. `out` has room for a sample for each of their bytes."""
+    data, called, dosed, size = records.data, scratch.listed, scratch.dosed, len(scratch.listed)
+    for index in range(len(records.types)):
+        kind, end, row = np.int64(records.types[index]), records.ends[index], records.rows[index]
+        used = out.span[row - 1, 1] if row else 0
+        n_calls, calls, at = _list(data, records.starts[index], end, True, called)
+        if kind & PHASED:
+            heterozygous = 0
+            for entry in range(n_calls):
+                heterozygous += byte_at(data, calls + entry // 4) >> entry % 4 * 2 & 3 == 1
+            at = _skip_phase(data, at, end, heterozygous)
+        n_dosages = values = 0
+        if kind & DOSAGE_BITS:
+            n_dosages, _, values = _list(data, at, end, False, dosed)
+            at = values + 2 * n_dosages
+        if at > end or (at < end and not kind & PHASED_DOSAGES):
+            return False
+        out.usual[row], out.span[row, 0], call, dose, last = (kind & 3) * PER_COPY, used, 0, 0, -1
+        while call < n_calls or dose < n_dosages:  # the two lists merge, and a dosage overrides a call
+            of_call = np.int64(called[call]) if call < n_calls else size
+            of_dose = np.int64(dosed[dose]) if dose < n_dosages else size
+            if of_dose <= of_call:
+                dosage = word_at(data, values + 2 * dose) & 0xFFFF
+            else:
+                dosage = np.int64(_DOSAGES[byte_at(data, calls + call // 4), call % 4])
+            if min(of_call, of_dose) <= last or 2 * PER_COPY < dosage < NO_DOSAGE:
+                return False
+            out.sample[used] = last = min(of_call, of_dose)
+            out.dosage[used], used = dosage, used + 1
+            call, dose = call + (of_call == last), dose + (of_dose == last)
+        out.span[row, 1] = used
     return True

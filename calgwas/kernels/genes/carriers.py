@@ -26,7 +26,7 @@ def list_minor(
 
     Return how many; whether that is the other allele; the calls; their total dose; and the copies that it stands for.
     """
-    reference = commoner_homozygote(genotypes, row, samples.mask)
+    reference = commoner_homozygote(genotypes, row, samples)
     count = list_carriers(genotypes, row, reference, dose, samples, work, 0, counts)
     start, called, total, copies = work.start[0], len(samples.position), 0.0, 0.0
     for cell in range(len(samples.cell_start) - 1):

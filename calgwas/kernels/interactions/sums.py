@@ -54,7 +54,7 @@ def list_variant(
     genotypes: Genotypes, row: int, slot: int, dose: Array, samples: Samples, stratum_of: Array, out: Listing
 ) -> int:
     """Return the number of strata."""
-    reference = commoner_homozygote(genotypes, row, samples.mask)
+    reference = commoner_homozygote(genotypes, row, samples)
     list_carriers(genotypes, row, reference, dose, samples, out.carriers, slot, out.counts)
     start, means, n_strata = out.carriers.start[slot], out.means[slot], 0
     means[:] = 0

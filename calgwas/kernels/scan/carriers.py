@@ -8,6 +8,7 @@ from calgwas.kernels.compile import Array, inlined, step
 from calgwas.kernels.dosages import NO_DOSAGE, PER_COPY
 from calgwas.kernels.packed import CALLED, HETEROZYGOUS, HOMOZYGOUS, ONE, ONE_COPY, TILE, TWO_COPIES
 from calgwas.kernels.scan.layout import Genotypes, Samples
+from calgwas.kernels.sparse import Sparse
 from calgwas.kernels.vectors import count_bits, differing, lowest_bit
 
 # A batch ends when it lists each sample this many times: that often is a row used for each trip from memory.
@@ -41,11 +42,25 @@ def make_carriers(samples: Samples) -> Carriers:
     )
 
 
+@inlined
+def _lean_of_list(sparse: Sparse, row: int, samples: Samples, in_the_file: bool) -> int:
+    """The samples with two copies, less those with none. Dosages count `in_the_file`, as a whole row's do."""
+    usual, (first, end) = 1 if sparse.usual[row] else -1, (sparse.span[row, 0], sparse.span[row, 1])
+    lean = usual * len(samples.position)
+    if not in_the_file and 2 * (end - first) >= len(samples.position):  # the analysed samples may be the carriers
+        for entry in range(first, end):
+            if samples.place[sparse.sample[entry]] >> samples.shift < len(samples.cell_start) - 1:
+                lean += (sparse.dosage[entry] == 2 * PER_COPY) - (sparse.dosage[entry] == 0) - usual
+    return int(lean)
+
+
 @step
-def commoner_homozygote(genotypes: Genotypes, row: int, mask: Array) -> int:
+def commoner_homozygote(genotypes: Genotypes, row: int, samples: Samples) -> int:
     """Its copies of the effect allele."""
     lean = 0
-    if genotypes.dosages.shape[1]:
+    if len(genotypes.sparse.usual):
+        lean = _lean_of_list(genotypes.sparse, row, samples, genotypes.has_dosages)
+    elif genotypes.has_dosages:
         dosages = genotypes.dosages[row]
         for start in range(0, len(dosages), 1 << 14):  # so that the count fits the dosages' own lanes
             part, some = dosages[start : start + (1 << 14)], np.int16(0)
@@ -54,7 +69,7 @@ def commoner_homozygote(genotypes: Genotypes, row: int, mask: Array) -> int:
                 some = np.int16(some + np.int16(above) - np.int16(part[i] < np.uint16(PER_COPY)))
             lean += int(some)
     else:
-        words = genotypes.words[row]
+        words, mask = genotypes.words[row], samples.mask
         for w in range(len(mask)):
             low, high = words[w], words[w] >> ONE
             lean += count_bits(~(low | high) & mask[w]) - count_bits(low & high & mask[w])
@@ -84,6 +99,23 @@ def _sort_dosages(dosages: Array, reference: int, samples: Samples, slots: Array
     for last in range(whole, len(dosages)):
         if dosages[last] != reference * PER_COPY:
             _file(place[last], shift, np.uint64(dosages[last]), slots, ahead, behind)
+
+
+@step
+def _sort_list(
+    sparse: Sparse, row: int, reference: int, samples: Samples, slots: Array, ahead: Array, behind: Array
+) -> None:
+    place, shift, usual = samples.place, np.uint64(samples.shift), np.uint64(sparse.usual[row])
+    unlisted = 0
+    for entry in range(sparse.span[row, 0], sparse.span[row, 1] + 1):
+        is_last = entry == sparse.span[row, 1]
+        if usual != reference * PER_COPY:
+            sample = len(place) if is_last else np.int64(sparse.sample[entry])
+            for other in range(unlisted, sample):
+                _file(place[other], shift, usual, slots, ahead, behind)
+            unlisted = sample + 1
+        if not is_last and sparse.dosage[entry] != reference * PER_COPY:
+            _file(place[sparse.sample[entry]], shift, np.uint64(sparse.dosage[entry]), slots, ahead, behind)
 
 
 @step
@@ -128,7 +160,9 @@ def list_carriers(
     for cell in range(n_cells):
         ahead[cell], behind[cell] = cell_start[cell], cell_start[cell + 1]
     ahead[n_cells], behind[n_cells] = cell_start[n_cells], len(slots)
-    if genotypes.dosages.shape[1]:
+    if len(genotypes.sparse.usual):
+        _sort_list(genotypes.sparse, row, reference, samples, slots, ahead, behind)
+    elif genotypes.has_dosages:
         _sort_dosages(genotypes.dosages[row], reference, samples, slots, ahead, behind)
     else:
         _sort_calls(genotypes.words[row], reference, samples, slots, ahead, behind)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from calgwas.kernels.compile import Array
+from calgwas.kernels.sparse import Sparse
 
 TESTED, ALL_MISSING, MONOMORPHIC, NO_OVERLAP, COLLINEAR, TOO_RARE = range(6)
 STATUS = 0  # the first of both kinds of figures
@@ -30,10 +31,12 @@ RELIABILITY_BINS = 10
 
 
 class Genotypes(NamedTuple):
-    """One of the two has no columns."""
+    """They come in one of three forms. The others have no columns, or no lists."""
 
     words: Array  # (variants, words) packed calls
     dosages: Array  # (variants, the file's samples)
+    sparse: Sparse
+    has_dosages: bool  # whether the file has
 
 
 class Samples(NamedTuple):

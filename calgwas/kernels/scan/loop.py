@@ -67,7 +67,7 @@ def scan_rows(
             if by_counts:
                 sum_counts(variant, genotypes.words[row], packed.products[row], model.dose, samples, columns, batch)
             describe_strata(variant, model, samples, batch, work.strata)
-            if genotypes.dosages.shape[1]:
+            if genotypes.has_dosages:
                 measure_softness(variant, work.carriers, batch, work.strata)
             for column in range(columns.n_sets):
                 describe_set(variant, column, model.dose[TWO_COPIES], batch.sums, work.strata, out.figures[row, column])
@@ -91,7 +91,7 @@ def _stratify_batch(
         if by_counts:
             batch.reference[slot] = commoner_of_counts(counts)
         else:
-            batch.reference[slot] = reference = commoner_homozygote(genotypes, row, samples.mask)
+            batch.reference[slot] = reference = commoner_homozygote(genotypes, row, samples)
             listed = list_carriers(genotypes, row, reference, model.dose, samples, work.carriers, slot, counts)
         logits, order = score_cells(counts, row, model, work.scoring)
         n_strata = stratify(counts, order, model.dose, samples, work.pooling, batch.stratum_of[slot])

@@ -24,18 +24,27 @@ class Products(NamedTuple):
     alpha: Array
     of_pairs: Array  # (pairs,)
     are_known: Array  # (1,) whether those are this variant's
+    place: Array  # (the file's samples,) among the linked ones, or past them
 
 
-def make_products(links: Links) -> Products:
+def make_products(links: Links, n_packed: int) -> Products:
     n_linked, n_pairs = len(links.position), len(links.first)
     dosage, alpha = np.empty(n_linked, np.uint16), np.empty(n_linked, np.float32)
-    return Products(dosage, alpha, np.empty(n_pairs, np.float32), np.zeros(1, np.bool_))
+    place = np.full(n_packed * bool(n_linked), n_linked, np.uint32)
+    place[links.position] = np.arange(n_linked)
+    return Products(dosage, alpha, np.empty(n_pairs, np.float32), np.zeros(1, np.bool_), place)
 
 
 @step
-def _gather(genotypes: Genotypes, row: int, positions: Array, out: Array) -> None:
-    dosages, words = genotypes.dosages, genotypes.words
-    if dosages.shape[1]:
+def _gather(genotypes: Genotypes, row: int, positions: Array, place: Array, out: Array) -> None:
+    dosages, words, sparse = genotypes.dosages, genotypes.words, genotypes.sparse
+    if len(sparse.usual):
+        out[:] = sparse.usual[row]
+        for entry in range(sparse.span[row, 0], sparse.span[row, 1]):
+            if place[sparse.sample[entry]] < len(out):
+                out[place[sparse.sample[entry]]] = sparse.dosage[entry]
+        return
+    if genotypes.has_dosages:
         for index in range(len(positions)):
             out[index] = dosages[row, positions[index]]
         return
@@ -50,7 +59,7 @@ def multiply_pairs(
     variant: Variant, genotypes: Genotypes, dose: Array, stratum_of: Array, links: Links, strata: Strata, out: Products
 ) -> None:
     """All traits share these products, so α is centred on all samples."""
-    _gather(genotypes, variant.row, links.position, out.dosage)
+    _gather(genotypes, variant.row, links.position, out.place, out.dosage)
     usual = np.float32(dose[TWO_COPIES] * variant.reference / 2)
     first, second = np.float32(dose[ONE_COPY] / PER_COPY), np.float32((dose[TWO_COPIES] - dose[ONE_COPY]) / PER_COPY)
     for cell in range(len(links.cell_start) - 1):

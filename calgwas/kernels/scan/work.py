@@ -44,6 +44,6 @@ def make_work(design: Design, n_features: int, n_buckets: int) -> Work:
         contrast=make_contrast(n_samples, most_strata),
         projection=make_projection(design.terms, most_strata),
         draws=make_draws(n_samples, most_strata),
-        products=make_products(design.links),
+        products=make_products(design.links, len(samples.place)),
         groups=make_groups(CONTRAST_BINS * RISK_BINS + most_strata),
     )

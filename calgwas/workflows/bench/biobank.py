@@ -35,8 +35,8 @@ class Genotypes:
 
 
 class BiobankWorks:
-    def __init__(self, prefix: str, programs: Programs, vcf_variants: int) -> None:
-        self.prefix, self.vcf_variants = str(Path(prefix).absolute()), vcf_variants
+    def __init__(self, prefix: str, programs: Programs, slice_variants: int) -> None:
+        self.prefix, self.slice_variants = str(Path(prefix).absolute()), slice_variants
         if not (last := with_suffix(self.prefix, LAST_WRITTEN)).exists() or not Path(f"{prefix}.array.bim").exists():
             raise CalgwasError(f"{prefix} is not a whole biobank. Write one: calgwas simulate biobank --out {prefix}")
         # What was prepared for other files is never used. Nor is what has moved: REGENIE stores its paths.
@@ -56,15 +56,17 @@ class BiobankWorks:
         if kind == "fit":
             components = [self._components()] if traits == "quantitative" and self.programs.plinks else []
             return [self._fit(traits), *components, self._regenie_fit(traits)]
-        if work == "many":
-            ten, many = (self._scan(self._genotypes("pgen"), traits) for traits in ("quantitative", "many"))
-            return [ten, replace(many, name="calgwas, many traits")]
+        if work == "many" or traits == "notable":
+            genotypes, traits = self._genotypes("pgen" if work == "many" else kind), work.rpartition("-")[2]
+            usual, other = (self._scan(genotypes, some) for some in ("quantitative", traits))
+            return [usual, replace(other, name=f"calgwas, {traits} traits")]
         if kind == "genes":
             return self._genes(traits)
         genotypes = self._genotypes(kind)
-        # With a disease or missing calls, PLINK 2 fits each variant anew, and would take hours.
+        # With a disease or missing calls, PLINK 2 fits each variant anew, and would take hours for them all.
         plinks = self.programs.plinks if traits == "quantitative" and kind != "array" else ()
-        peers = [self._plink_scan(plink, genotypes) for plink in plinks]
+        sliced = self._sequenced_slice() if kind == "sequenced" else genotypes
+        peers = [self._plink_scan(plink, sliced) for plink in plinks]
         regenie = [self._regenie_scan(genotypes, traits)] if genotypes.regenie else []
         return [self._scan(genotypes, traits), *peers, *regenie]
 
@@ -137,11 +139,15 @@ class BiobankWorks:
         if kind == "array":
             flags = ["--bfile", self.array.prefix]
             return Genotypes(self.array.n_variants, flags, flags, ["--bed", self.array.prefix])
+        if kind == "sequenced":
+            if not Path(pvar := f"{self.prefix}.sequenced.pvar").exists():
+                raise CalgwasError(f"{self.prefix} has no sequenced variants. Simulate it again, with some.")
+            return Genotypes(_count_lines(pvar) - 1, ["--pfile", f"{self.prefix}.sequenced"], [], [])
         if kind == "bgen":
             bgen, sample = ["--bgen", f"{imputed}.bgen"], ["--sample", f"{imputed}.sample"]
             return Genotypes(count, bgen + sample, [*bgen, "ref-last", *sample], bgen + sample)
         if kind == "vcf":
-            count = min(count, self.vcf_variants)
+            count = min(count, self.slice_variants)
             if not (path := self.folder / f"{count}.vcf.gz").exists():
                 self._write_slice(count, partial(vcf_writer, path))
             return Genotypes(count, words("--vcf", path), words("--vcf", path, "dosage=DS", "--double-id"), [])
@@ -150,6 +156,13 @@ class BiobankWorks:
             if not Path(f"{imputed}.psam").exists():  # the last of the three to appear
                 self._write_slice(count, partial(pgen_writer, imputed))
         return Genotypes(count, ["--pfile", imputed], ["--pfile", imputed], ["--pgen", imputed])
+
+    def _sequenced_slice(self) -> Genotypes:
+        """The first variants, which are like the rest."""
+        prefix, listed = f"{self.prefix}.sequenced", self.folder / "sequenced.ids"
+        ids = pl.read_csv(f"{prefix}.pvar", separator="\t", columns=["ID"], n_rows=self.slice_variants)
+        ids.write_csv(listed, include_header=False)
+        return Genotypes(len(ids), [], words("--pfile", prefix, "--extract", listed), [])
 
     @cached_property
     def _imputed_variants(self) -> pl.DataFrame:

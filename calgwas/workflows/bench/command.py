@@ -24,7 +24,7 @@ from calgwas.workflows.simulate.cohort import CohortOptions, simulate_cohort
 
 REPEATED_UNDER_SECONDS = 100
 WARM_UP_VARIANTS = 500
-WARM_UP_BIOBANK = BiobankOptions(samples=2000, array_variants=1000, imputed_variants=400)
+WARM_UP_BIOBANK = BiobankOptions(samples=2000, array_variants=1000, imputed_variants=400, sequenced_variants=400)
 
 
 @dataclass(frozen=True)

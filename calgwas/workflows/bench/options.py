@@ -7,6 +7,7 @@ COHORT_WORKS = ("scan", "missing", "traits", "disease", "assoc", "methods", "mix
 BIOBANK_WORKS = (
     *("fit", "fit-diseases", "fit-many"),
     *("pgen", "bgen", "pgen-diseases", "bgen-diseases", "array", "many", "short", "short-diseases", "vcf"),
+    *("pgen-notable", "sequenced", "sequenced-diseases", "sequenced-notable"),
     *("genes", "genes-diseases"),
 )
 ALL_OF_THE_BIOBANK = "biobank"

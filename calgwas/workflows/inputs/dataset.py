@@ -1,21 +1,20 @@
 """One or more filesets, seen as one list of variants."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from calgwas.gwas.chromosomes import kind_of
-from calgwas.io.genotypes.fileset import Calls, Fileset
+from calgwas.io.genotypes.fileset import Calls, Fileset, ListingCalls
 from calgwas.io.genotypes.variant_list import VariantList
 from calgwas.io.tables.matching import check_distinct, find_rows
 from calgwas.kernels.dosages import Rows, hard_rows, rows_of_dosages
-from calgwas.kernels.packed import row_bytes
-from calgwas.kernels.vectors import aligned_empty
+from calgwas.kernels.packed import blank_rows, row_bytes
 
 
 @dataclass(frozen=True)
@@ -38,10 +37,30 @@ class Block:
         if calls.dtype != "uint8":
             calls.read(start, stop, dosages := np.empty((stop - start, calls.n_samples), calls.dtype))
             return rows_of_dosages(dosages[wanted])
-        packed, width = aligned_empty((stop - start, row_bytes(calls.n_samples)), np.uint8), -(-calls.n_samples // 4)
-        packed[:, width:] = 0
-        calls.read(start, stop, packed[:, :width])
+        packed = blank_rows(stop - start, calls.n_samples)
+        calls.read(start, stop, packed[:, : -(-calls.n_samples // 4)])
         return hard_rows(packed[wanted])
+
+
+def read_pieces(blocks: list[Block], keys: NDArray) -> Iterator[tuple[NDArray, Block, Rows]]:
+    """Some places among the blocks' variants, those variants, and their rows, until all have come.
+
+    Where the file leaves the order to us, the variants that have the same key come together.
+    """
+    first = 0
+    for _, of_a_fileset in groupby(blocks, lambda block: block.fileset):
+        some = list(of_a_fileset)
+        if not isinstance(calls := some[0].calls, ListingCalls):
+            for block in some:
+                yield first + np.arange(len(block.rows)), block, block.read()
+                first += len(block.rows)
+            continue
+        wanted = np.concatenate([block.rows for block in some])
+        own = keys[first : first + len(wanted)]
+        for alike in (np.flatnonzero(own == key) for key in np.unique(own)):
+            for places, rows in calls.pieces(wanted[alike]):
+                yield first + alike[places], replace(some[0], rows=wanted[alike[places]]), rows
+        first += len(wanted)
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from calgwas.gwas.chromosomes import FEMALE, MALE, UNKNOWN_SEX, Kind, ploidy
 from calgwas.io.genotypes.fileset import Fileset
 from calgwas.io.tables.matching import few_found, find_rows
 from calgwas.io.tables.samples import read_sample_list
-from calgwas.kernels.dosages import PER_COPY, Rows, dosage_moments
-from calgwas.kernels.packed import add_missing_by_sample, count_calls, sample_mask
+from calgwas.kernels.dosages import PER_COPY, Rows
+from calgwas.kernels.packed import add_missing_by_sample, sample_mask
 from calgwas.workflows.inputs.dataset import Block, Dataset
 from calgwas.workflows.inputs.hardy_weinberg import Counts, out_of_equilibrium
 from calgwas.workflows.options import SampleFilters, VariantFilters
@@ -121,9 +121,9 @@ class CallFilter:
         for kind, chosen in by_kind(kinds):
             expected, n_expected, haploid, diploid, weights = _masks(self, block.fileset, block.calls.n_samples, kind)
             part = rows.take(chosen)
-            missing[chosen] = 1 - count_calls(part.packed, expected)[:, 0] / max(n_expected, 1)
-            size[chosen], one, two = (count_calls(part.packed, haploid) / 2 + count_calls(part.packed, diploid)).T
-            moments = dosage_moments(part.dosages, weights).T if part.soft.any() else (one + 2 * two, one + 4 * two)
+            missing[chosen] = 1 - part.count_calls(expected)[:, 0] / max(n_expected, 1)
+            size[chosen], one, two = (part.count_calls(haploid) / 2 + part.count_calls(diploid)).T
+            moments = part.moments(weights).T if part.soft.any() else (one + 2 * two, one + 4 * two)
             total[chosen], squares[chosen] = moments
             if filters.hwe and kind not in (Kind.Y, Kind.MT):
                 unbalanced[chosen] = out_of_equilibrium(self._genotype_counts(block, part, kind), filters.hwe)
@@ -159,9 +159,9 @@ class CallFilter:
 
 def _count_sure_calls(rows: Rows, positions: NDArray, n_packed: int) -> NDArray:
     """(3, variants) called, heterozygous and homozygous samples. A dosage between two calls is neither."""
-    counts = count_calls(rows.packed, sample_mask(positions, n_packed))
+    counts = rows.count_calls(sample_mask(positions, n_packed))
     for variant in np.flatnonzero(rows.soft) if len(positions) else ():
-        dosages = rows.dosages[variant].take(positions).astype(np.int32)
+        dosages = rows.take(slice(variant, variant + 1)).dosages[0].take(positions).astype(np.int32)
         none, one, two = (np.count_nonzero(abs(dosages - copies * PER_COPY) <= CALL_WITHIN) for copies in range(3))
         counts[variant] = none + one + two, one, two
     return counts.T

@@ -239,7 +239,12 @@ def _check_memory(dataset: Dataset, scanner: Scanner, run: Run) -> None:
     if fit.exposure is not None:
         settings += (SETTINGS_KEPT + 1) * n_samples * (32 * together + (run.threads + 1) * BYTES_OF_WORK)
     if fit.dense is not None:
-        settings += 4 * (SETTINGS_KEPT * len(fit.traits) + 2) * n_samples * (len(fit.dense.directions) or n_samples)
+        settings += (
+            4
+            * (SETTINGS_KEPT * len(fit.traits) + 2 * run.threads)
+            * n_samples
+            * (len(fit.dense.directions) or n_samples)
+        )
     if fit.method.fits_samples or fit.method.weighs_samples or fit.method.is_baseline or fit.dense is not None:
         n_features = len(fit.features.group) if fit.features else 0
         settings += run.threads * BYTES_FOR_SAMPLE_WEIGHTS + 4 * FLOATS_PER_FEATURE * n_features * len(fit.sex)

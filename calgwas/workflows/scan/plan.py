@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 from calgwas.gwas.chromosomes import Groups
 from calgwas.gwas.fit import Fit
+from calgwas.gwas.score.block import DOSES_AT_ONCE
+from calgwas.io.genotypes.fileset import ListingCalls
 from calgwas.workflows.fit.panel import find_anchors
 from calgwas.workflows.inputs.chosen import Chosen
 from calgwas.workflows.inputs.dataset import Block, Dataset
@@ -77,8 +79,14 @@ def plan_tasks(placer: Placer, chosen: Chosen, split: Split, fit: Fit) -> Plan:
     method, most = fit.method, max(64, MOST_ROWS // len(fit.traits))
     if method.fits_samples or method.weighs_samples:
         most = 1 if method.is_slow else 256
+    if fit.dense is not None:  # the threads then share one group's matrices
+        most = min(most, max(64, DOSES_AT_ONCE // len(fit.sex)))
     low, high = (len(chosen) * index // split.count for index in (split.index - 1, split.index))
-    joined = min(most, MOST_DOSAGES // len(fit.sex), (high - low) // FEWEST_TASKS) * (len(fit.sex) >= LARGE_COHORT)
+    calls = [fileset.calls for fileset in placer.dataset.filesets]
+    cost = max(
+        min(4 * one.record_bytes, len(fit.sex)) if isinstance(one, ListingCalls) else len(fit.sex) for one in calls
+    )
+    joined = min(most, MOST_DOSAGES // cost, (high - low) // FEWEST_TASKS) * (len(fit.sex) >= LARGE_COHORT)
     edges, before, done, last_group = array("q"), array("q"), 0, None
     start, stop = chosen.index_of(low), chosen.index_of(high)
     for indices in (chosen.between(*ends) for ends in placer.dataset.stretches(start, stop, PLANNED_AT_ONCE)):

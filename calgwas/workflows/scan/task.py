@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from calgwas.gwas.chromosomes import Kind, ploidy
 from calgwas.gwas.fit import Fit
+from calgwas.gwas.loci import Sketcher
 from calgwas.gwas.scan import estimate_variants
 from calgwas.gwas.score.columns import sample_sets
 from calgwas.gwas.score.setting import Setting, make_setting
@@ -17,9 +18,9 @@ from calgwas.gwas.score.statistic import Estimates
 from calgwas.io.results import table
 from calgwas.io.results.parts import Entry
 from calgwas.kernels.dosages import Rows
-from calgwas.kernels.packed import count_calls, sample_mask
+from calgwas.kernels.packed import sample_mask
 from calgwas.kernels.scan import layout
-from calgwas.workflows.inputs.dataset import Block
+from calgwas.workflows.inputs.dataset import Block, read_pieces
 from calgwas.workflows.inputs.filters import CallFilter
 from calgwas.workflows.runtime.record import LocusRules
 from calgwas.workflows.scan.rows import RowWriter, shared_figures, trait_figures
@@ -51,40 +52,36 @@ class Scanner:
         """Of each trait's table."""
         return [table.columns(trait.binary, trait.timed, self.dosages) + self.further for trait in self.fit.traits]
 
-    @cached_property
-    def in_file_order(self) -> list[NDArray]:
-        """The same positions, in the order of the first fileset."""
-        order = np.argsort(self.positions[0], kind="stable")
-        return [positions[order] for positions in self.positions]
-
 
 def scan_task(
     scanner: Scanner, blocks: list[Block], variants: pl.DataFrame, places: NDArray
 ) -> tuple[Entry, list[bytes]]:
     """places: (3, variants) the codes of each one's chromosome, group and kind."""
-    edges, bases = np.cumsum([0, *(len(block.rows) for block in blocks)]), variants["position"].to_numpy()
-    passed, dropped, calls, results, sketches = [], [], [], [], []
-    for block, own in zip(blocks, map(slice, edges, edges[1:]), strict=False):
-        rows, (_, groups, kinds) = block.read(), places[:, own]
-        passing, reasons = scanner.call_filter.apply(block, rows, kinds)
-        rows = rows.take(passing)
-        found, counted = _estimate(scanner, block, rows, bases[own][passing], groups[passing], kinds[passing])
+    bases, passing, order = variants["position"].to_numpy(), np.zeros(len(variants), bool), []
+    dropped, calls, results, sketches = [], [], [], []
+    for own, block, rows in read_pieces(blocks, places[1] * len(Kind) + places[2]):
+        passed, reasons = scanner.call_filter.apply(block, rows, places[2, own])
+        rows, own = rows.take(passed), own[passed]
+        found, counted = _estimate(scanner, block, rows, bases[own], places[1, own], places[2, own])
         if scanner.conditions:
-            _mark_collinear(found, np.isin(block.variants[passing], scanner.conditions))
+            _mark_collinear(found, np.isin(block.variants[passed], scanner.conditions))
         log_p = np.fmin.reduce(np.concatenate([one.effects[..., layout.LOG_P] for one in found], axis=1), axis=1)
-        sketches.append(sketch_hits(rows, np.exp(log_p) <= scanner.loci.member_p, scanner.in_file_order[block.fileset]))
-        passed.append(passing)
+        hits = np.flatnonzero(np.exp(log_p) <= scanner.loci.member_p)
+        sketches.append((own[hits], sketch_hits(rows, hits, _sketcher(scanner, block.fileset, block.calls.n_samples))))
+        passing[own] = True
+        order.append(own)
         dropped.append(reasons)
         calls.append(counted)
         results.append(found)
-    passing, indices = np.concatenate(passed), np.concatenate([block.variants for block in blocks])
+    indices, row_of = np.concatenate([block.variants for block in blocks]), passing.cumsum() - 1
     variants = variants if passing.all() else variants.filter(passing)
     sampler = Sampler(variants, places[0, passing], indices[passing], scanner.n_variants, scanner.loci)
+    rows_of_pieces = [row_of[own] for own in order]
     texts, summaries = _write(
-        scanner, variants, [Estimates.joined(list(some)) for some in zip(*results, strict=True)], sampler
+        scanner, variants, [Estimates.placed(some, rows_of_pieces) for some in zip(*results, strict=True)], sampler
     )
     summary = {"dropped": add_counts(dropped), "calls": add_counts(calls), "traits": summaries}
-    return Entry.of(texts, summary | sampler.shared(sketches)), texts
+    return Entry.of(texts, summary | sampler.shared([(row_of[own], some) for own, some in sketches])), texts
 
 
 def _mark_collinear(results: list[Estimates], rows: NDArray) -> None:
@@ -139,9 +136,7 @@ def _estimate(
         if settings[0] and len(settings[0].cells.samples) == present.sum():
             called = int(pieces[0][-1].figures[:, layout.EVERYONE, layout.N].sum())
         else:
-            called = int(
-                count_calls(members.packed, sample_mask(positions[present], block.calls.n_samples))[:, 0].sum()
-            )
+            called = int(members.count_calls(sample_mask(positions[present], block.calls.n_samples))[:, 0].sum())
         expected = len(chosen) * int(present.sum())
         calls.append({"expected": expected, "missing": expected - called - impossible})
         calls += [{"haploid": hard * len(haploid), "heterozygous_haploid": impossible}] * bool(len(haploid))
@@ -166,6 +161,12 @@ def _untested(scanner: Scanner, traits: list[int], n_variants: int) -> Estimates
     blank.figures[..., [layout.N, layout.ALLELES, layout.COPIES]] = 0
     blank.figures[..., layout.STATUS] = blank.effects[..., layout.STATUS] = layout.ALL_MISSING
     return blank
+
+
+@lru_cache(maxsize=2)
+def _sketcher(scanner: Scanner, fileset: int, n_packed: int) -> Sketcher:
+    """The samples are in the order of the first fileset, for all of them."""
+    return Sketcher(scanner.positions[fileset][np.argsort(scanner.positions[0], kind="stable")], n_packed)
 
 
 @lru_cache(maxsize=8)

@@ -9,9 +9,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from calgwas.gwas.loci import LANES, sketch
+from calgwas.gwas.loci import LANES, Sketcher
 from calgwas.kernels.dosages import Rows
-from calgwas.kernels.packed import unpack
 from calgwas.workflows.runtime.record import LocusRules
 
 Summary = dict[str, Any]
@@ -82,10 +81,11 @@ class Sampler:
         }
 
     def shared(self, blocks: list[tuple[NDArray, NDArray]]) -> Summary:
-        """The names and sketches of the variants that are any trait's hits, from each block's `sketch_hits`."""
+        """The names and sketches of the variants that are any trait's hits, from some rows and their sketches."""
         named, (sketched, found) = np.flatnonzero(self.named), map(np.concatenate, zip(*blocks, strict=True))
         sketches = np.zeros((len(named), LANES), np.int8)
-        sketches[sketched[named]] = found[self.named[sketched]]
+        kept = self.named[sketched]
+        sketches[np.searchsorted(named, sketched[kept])] = found[kept]
         # Row by row, because a gather would wait for polars' threads.
         names = [self.variants.row(row, named=True) for row in named.tolist()]
         return {
@@ -100,16 +100,11 @@ def line_starts(text: bytes, rows: NDArray) -> NDArray:
     return np.concatenate([[0], np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n")) + 1])[rows].astype(START)
 
 
-def sketch_hits(rows: Rows, chosen: NDArray, positions: NDArray) -> tuple[NDArray, NDArray]:
-    """The `chosen` variants, which may belong to a locus, and their sketches."""
-    sketches = [np.zeros((0, LANES), np.int8)]
-    hits, size = np.flatnonzero(chosen), 1 + CALLS_SKETCHED_AT_ONCE // len(positions)
-    for start in range(0, len(hits), size):
-        copies = unpack(rows.take(hits[start : start + size]).packed, positions.max() + 1)
-        if not np.array_equal(positions, np.arange(len(positions))):
-            copies = np.where(positions < 0, np.int8(-1), copies.take(positions, axis=1))
-        sketches.append(sketch(copies))
-    return chosen, np.concatenate(sketches)
+def sketch_hits(rows: Rows, hits: NDArray, sketcher: Sketcher) -> NDArray:
+    """Those of the variants that may belong to a locus."""
+    size = 1 + CALLS_SKETCHED_AT_ONCE // len(sketcher.lane)
+    sketches = [sketcher.sketch(rows.take(hits[at : at + size]).packed) for at in range(0, len(hits), size)]
+    return np.concatenate([np.zeros((0, LANES), np.int8), *sketches])
 
 
 def add_counts(counts: Iterable[dict[str, int]]) -> dict[str, int]:

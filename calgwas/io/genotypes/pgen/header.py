@@ -1,12 +1,23 @@
 """The header of a .pgen in its usual form, which has the type and the length of each site's record."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import IO
 
 import numpy as np
 from numpy.typing import NDArray
 
-from calgwas.kernels.decode.pgen import DOSAGE_BITS, LINKED, LINKED_INVERTED, SPARE_BYTES, Records
+from calgwas.kernels.decode.pgen import (
+    DOSAGE_BITS,
+    LINKED,
+    LINKED_INVERTED,
+    LISTED_DOSAGES,
+    MORE_ALLELES,
+    NO_COPY_BUT_A_LIST,
+    SPARE_BYTES,
+    TWO_COPIES_BUT_A_LIST,
+    Records,
+)
 
 BLOCK = 1 << 16  # sites that the header describes together
 USUAL_MODES = (0x10, 0x11)
@@ -20,18 +31,28 @@ class Block:
     starts: NDArray  # (sites + 1,) in the file
     bases: NDArray  # for each site, the last one up to it whose calls are not linked to another's
 
-    def records(self, file: IO[bytes], start: int, stop: int) -> Records:
-        base = int(self.bases[start])
-        lead = self.starts[base + 1] - self.starts[base] if base < start else 0
-        starts = self.starts[start : stop + 1] + (lead - self.starts[start])
-        data = np.empty(starts[-1] + SPARE_BYTES, np.uint8)
-        for site, part in ((base, data[:lead]), (start, data[lead:-SPARE_BYTES])):
+    def records(self, file: IO[bytes], sites: NDArray, rows: NDArray) -> Records:
+        """Of these rising sites, for these rows. All that lies between them is read."""
+        first, base, needed = sites[0], self.bases[sites[0]], np.union1d(sites, self.bases[sites])
+        lead = self.starts[base + 1] - self.starts[base] if base < first else 0
+        starts, ends = (self.starts[needed + edge] + (lead - self.starts[first]) for edge in (0, 1))
+        if base < first:
+            starts[0], ends[0] = 0, lead
+        data = np.empty(ends[-1] + SPARE_BYTES, np.uint8)
+        for site, part in ((base, data[:lead]), (first, data[lead:-SPARE_BYTES]))[int(base == first) :]:
             file.seek(self.starts[site])
             if file.readinto(part.data) != len(part):  # type: ignore[attr-defined]
                 raise ValueError("it is cut")
-        if base == start:
-            return Records(data, starts, self.types[start:stop])
-        return Records(data, np.append(0, starts), np.append(self.types[base], self.types[start:stop]))
+        places = np.full(len(needed), -1)
+        places[np.searchsorted(needed, sites)] = rows
+        return Records(data, starts, ends, self.types[needed], places)
+
+    @cached_property
+    def is_list(self) -> NDArray:
+        """Whether each record is no more than lists of samples, and no other builds on it."""
+        calls, dosages = self.types & (7 | MORE_ALLELES), self.types & DOSAGE_BITS
+        is_base = np.append(self.bases[1:] == self.bases[:-1], False)
+        return np.isin(calls, (NO_COPY_BUT_A_LIST, TWO_COPIES_BUT_A_LIST)) & (dosages <= LISTED_DOSAGES) & ~is_base
 
 
 @dataclass(frozen=True)
