@@ -50,7 +50,7 @@ def step(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A step that runs for every variant. A call would copy each field of its tuples of arrays."""
+    """A step that is too short to bear a call."""
     return cast(Function, numba.njit(function, forceinline=True, **_step_options()))
 
 

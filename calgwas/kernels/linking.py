@@ -13,6 +13,13 @@ from numba.core import codegen, compiler
 class _LinkedLibrary(codegen.JITCodeLibrary):
     _final_module: Any
 
+    def add_ir_module(self, module: Any) -> None:
+        """A step stays a function of its own. LLVM takes far longer over one large function than over its parts."""
+        for function in module.functions:
+            if "calgwas" in function.name and function.blocks and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
+
     def _optimize_final_module(self) -> None:
         """The kernel's own optimisation covers it."""
 

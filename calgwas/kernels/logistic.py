@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calgwas.kernels.compile import Array, kernel, step
+from calgwas.kernels.compile import Array, inlined, kernel, step
 from calgwas.kernels.rounded import Copies, Dense, Work, times_copies, times_dense
 from calgwas.kernels.vectors import FLOATS, exponential, floats, load_floats, store, sum_lanes
 
@@ -49,7 +49,7 @@ class ByFeature(NamedTuple):
     product: Array
 
 
-@step
+@inlined
 def _dot(left: Array, right: Array) -> float:
     total = np.float32(0)
     for at in range(len(left)):

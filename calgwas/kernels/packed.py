@@ -6,7 +6,7 @@ A mask has the low bit set for each of its samples.
 
 import numpy as np
 
-from calgwas.kernels.compile import Array, kernel, step
+from calgwas.kernels.compile import Array, inlined, kernel, step
 from calgwas.kernels.vectors import (
     VECTOR_BYTES,
     aligned_empty,
@@ -64,12 +64,12 @@ def sample_mask(positions: Array, n_samples: int) -> Array:
     return pack_codes(codes).view(np.uint64)[0]
 
 
-@step
+@inlined
 def missing_bits(word: np.uint64, mask: np.uint64) -> np.uint64:
     return word & ~(word >> ONE) & mask
 
 
-@step
+@inlined
 def lowest_sample(bits: np.uint64) -> int:
     """Which of a word's 32 samples has the lowest set bit."""
     return lowest_bit(bits) >> 1
@@ -129,7 +129,7 @@ def untranspose_tile(tile: Array, rows: Array) -> None:
         transpose_16(tile, column, 0, rows, column)
 
 
-@step
+@inlined
 def sample_codes(tile: Array, position: int) -> Array:
     """One sample's code for each variant of a tile: a vector with a byte for each."""
     return load_words(tile, (position >> 2) * TILE) >> 2 * (position & 3) & BYTE_CODES

@@ -135,7 +135,7 @@ def _with_entries(keys: Array, row: int, tables: Array, sums: Array) -> Any:
     return total
 
 
-@step
+@inlined
 def _add_entries(keys: Array, tables: Array, n_lanes: int, sums: Array) -> None:
     if n_lanes > LANES // 2:
         for row in range(len(keys)):
@@ -145,13 +145,13 @@ def _add_entries(keys: Array, tables: Array, n_lanes: int, sums: Array) -> None:
             store_half(sums, row * FLOATS, _with_entries(keys, row, tables, sums))
 
 
-@step
+@inlined
 def _place(lane: int) -> int:
     """Among floats, the even lanes come first."""
     return (lane >> 1) + (lane & 1) * FLOATS
 
 
-@step
+@inlined
 def _look_up(matrix: Copies, vectors: Array, chosen: Array, work: Work) -> None:
     """Add the products of up to LANES vectors to the totals. The sums are 0, before and after."""
     sums, totals, width = work.sums, work.totals, TABLES * matrix.digits

@@ -15,7 +15,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from calgwas.kernels.compile import Array, inlined, step
+from calgwas.kernels.compile import Array, inlined
 
 VECTOR_BYTES = 64
 FLOATS = 16
@@ -219,12 +219,12 @@ sum_lanes = _reducer(lambda builder, first, second: builder.fadd(first, second))
 lowest_lane = _reducer(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 
 
-@step
+@inlined
 def clip(vector: Any, low: float, high: float) -> Any:
     return where_below(vector, low, low, where_below(vector, high, vector, high))
 
 
-@step
+@inlined
 def exponential(vector: Any) -> Any:
     """Of floats, to a few parts in ten million, between e⁻⁸⁰ and e⁸⁰."""
     halvings = clip(vector, -80, 80) * (1 / math.log(2))
@@ -294,7 +294,7 @@ def lowest_bit(typing: Any, word: Any) -> Any:
     return types.int64(types.uint64), generate
 
 
-@step
+@inlined
 def add_row(target: Array, row: int, factor: float, source: Array, source_row: int) -> None:
     """target[row] += factor × source[source_row], in doubles, over the target's width: a multiple of 8."""
     to, start = row * target.shape[1], source_row * source.shape[1]

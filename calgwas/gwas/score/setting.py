@@ -19,6 +19,7 @@ from calgwas.gwas.score.links import arrange_links
 from calgwas.gwas.score.tails import arrange_tails
 from calgwas.gwas.score.terms import TermRows
 from calgwas.gwas.traits import Trait
+from calgwas.kernels.bundles import bundled
 from calgwas.kernels.lookup import to_batches
 from calgwas.kernels.scan import layout
 from calgwas.kernels.scan.layout import Columns, Design, Samples, Traits
@@ -48,6 +49,12 @@ class Setting:
 
     def total(self, trait: int, kind: int) -> float:
         return float(self.design.columns.cell_totals[:, self.design.traits.column[trait, kind]].sum())
+
+    @cached_property
+    def bundles(self) -> tuple[Design, Design]:
+        """The design as a kernel takes it: with no trait to test, and with all."""
+        traits = self.design.traits
+        return bundled(self.design._replace(traits=traits._replace(column=traits.column[:0]))), bundled(self.design)
 
     @cached_property
     def in_packed_order(self) -> tuple[NDArray, NDArray]:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from calgwas.gwas.method import DOSES, Method
 from calgwas.gwas.score.setting import Setting
+from calgwas.kernels.bundles import bundled
 from calgwas.kernels.dosages import Rows
 from calgwas.kernels.lookup import sum_over_samples
 from calgwas.kernels.packed import TILE
@@ -85,9 +86,7 @@ def run_kernel(
 
     given: each sample's propensity, from a model on samples. mixed: a mixed model's scores, among dense relatives.
     """
-    method, design, cells = method or setting.fit.method, setting.design, setting.cells
-    if not test:
-        design = design._replace(traits=design.traits._replace(column=design.traits.column[:0]))
+    method, cells, design = method or setting.fit.method, setting.cells, setting.bundles[test]
     on_cells = layout.NAIVE_BAYES if method.propensity == "nb" else layout.LOGISTIC
     model = Model(
         kind=on_cells if given is None else layout.GIVEN,
@@ -105,7 +104,8 @@ def run_kernel(
         packed = _products(calls, model.dose, *setting.in_packed_order)
     blank = Estimates.blank(len(rows), design.columns.n_sets, len(design.traits.column))
     out = Outputs(*blank, np.zeros((len(rows) * trace, 4, len(cells.start) - 1)), np.ones(len(rows) * trace))
-    scan_rows(genotypes, packed, model, design, np.zeros((0, 0, 3)) if mixed is None else mixed, _work(setting), out)
+    mixed = np.zeros((0, 0, 3)) if mixed is None else mixed
+    scan_rows(bundled(genotypes), bundled(packed), bundled(model), design, mixed, _work(setting), bundled(out))
     return out
 
 
@@ -113,7 +113,7 @@ def _work(setting: Setting) -> Work:
     """This thread's."""
     if not hasattr(setting.local, "work"):
         n_buckets = len(setting.cells.size) + 1 if setting.fit.method.fits_samples else BUCKETS
-        setting.local.work = make_work(setting.design, len(setting.cells.basis), n_buckets)
+        setting.local.work = bundled(make_work(setting.design, len(setting.cells.basis), n_buckets))
     setting.local.work.strata.weight.fill(1)
     setting.local.work.strata.softness.fill(1)
     return setting.local.work

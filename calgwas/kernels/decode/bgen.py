@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calgwas.kernels.compile import Array, kernel, step
+from calgwas.kernels.compile import Array, inlined, kernel
 from calgwas.kernels.dosages import NO_DOSAGE, PER_COPY
 
 MISSING_BIT = 0x80
@@ -22,7 +22,7 @@ def decode_pairs(ploidy: Array, pairs: Array, phased: bool, allele: int, out: Ar
         out[i] = np.int32(NO_DOSAGE) if ploidy[i] & MISSING_BIT else dosage
 
 
-@step
+@inlined
 def _probability(data: Array, index: int, bits: int) -> int:
     start, value = index * bits, 0
     for byte in range((start + bits - 1) >> 3, (start >> 3) - 1, -1):
@@ -30,7 +30,7 @@ def _probability(data: Array, index: int, bits: int) -> int:
     return value >> (start & 7) & (1 << bits) - 1
 
 
-@step
+@inlined
 def _copies_in(genotype: int, allele: int) -> int:
     """Diploid genotypes are in the order 00, 01, 11, 02, 12, 22 and so on."""
     second = 0

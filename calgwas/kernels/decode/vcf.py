@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from calgwas.kernels.compile import Array, inlined, kernel, step
+from calgwas.kernels.compile import Array, inlined, kernel
 from calgwas.kernels.decode.rows import NO_ALLELE, NO_SECOND_ALLELE
 from calgwas.kernels.decode.words import byte_at, word_at
 
@@ -127,7 +127,7 @@ def _cell(text: Array, at: int, places: tuple[int, int], calls: Array, values: A
         field, at = field + 1, at + 1
 
 
-@step
+@inlined
 def _spread(rows: Array, sample: int) -> None:
     for index in range(len(rows)):
         later, value = rows[index][sample + 1 :], rows[index, sample]

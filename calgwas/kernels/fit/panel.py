@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calgwas.kernels.compile import Array, kernel, step
+from calgwas.kernels.compile import Array, inlined, kernel
 from calgwas.kernels.packed import (
     LOW_BITS,
     MISSING,
@@ -37,7 +37,7 @@ def count_minor_allele(words: Array, mask: Array, excess: Array, swapped: Array)
                 row[w] ^= homozygous | homozygous << ONE
 
 
-@step
+@inlined
 def _uniform(key: int) -> float:
     """A number in [0, 1) that depends on the key alone (the SplitMix64 hash)."""
     x = np.uint64(key) * np.uint64(0x9E3779B97F4A7C15)
@@ -68,7 +68,7 @@ def prune(packed: Array, n_samples: int, window: int, highest_r2: float) -> Arra
     return kept[: _prune(copies, n_samples, window, highest_r2, np.empty((len(packed), 2)), kept)]
 
 
-@step
+@inlined
 def _dot(first: Array, second: Array) -> int:
     """Σ copies × copies, where the copies of a call are its set bits."""
     total = 0

@@ -24,6 +24,8 @@ class Carriers(NamedTuple):
     sample: Array
     dose: Array  # less that of the commoner homozygote
     start: Array  # (TILE, 2 × cells + 1): a cell's carriers, and then its missing calls
+    cells: Array  # (TILE, cells) those that have any
+    n_cells: Array  # (TILE,)
     slots: Array  # working space: a stretch for each cell, which the two kinds fill from opposite ends
     # Each holds a sample's place in its cell, and its dosage. They are small, so that they stay in the cache.
     ahead: Array  # (cells + 1,)
@@ -36,6 +38,8 @@ def make_carriers(samples: Samples) -> Carriers:
         sample=np.empty(room, np.uint32),
         dose=np.empty(room, np.float32),
         start=np.empty((TILE, 2 * n_cells + 1), np.uint32),
+        cells=np.empty((TILE, n_cells), np.uint32),
+        n_cells=np.empty(TILE, np.int64),
         slots=np.empty(len(samples.place), np.uint32),
         ahead=np.empty(n_cells + 1, np.uint32),
         behind=np.empty(n_cells + 1, np.uint32),
@@ -170,8 +174,19 @@ def list_carriers(
     first, second = np.float32(dose[ONE_COPY] / PER_COPY), np.float32((dose[TWO_COPIES] - dose[ONE_COPY]) / PER_COPY)
     usual, listed, doses = np.float32(dose[TWO_COPIES] * reference / 2), carriers.sample, carriers.dose
     at = np.uint64(carriers.start[slot - 1, 2 * n_cells] if slot else 0)
+    # What needs only the cells' counts is done for all at once. A rare variant then visits few of them.
     for cell in range(n_cells):
-        start[2 * cell], ones, twos, base = at, 0, 0, np.uint32(cell_start[cell])
+        called = np.int32(behind[cell]) - np.int32(cell_start[cell])
+        counts[CALLED, cell], counts[HETEROZYGOUS, cell] = called, 0
+        counts[HOMOZYGOUS, cell] = np.int32(behind[cell] - ahead[cell]) if reference else np.int32(0)
+    end, cells, n_used = np.int64(at), carriers.cells[slot], np.uint64(0)
+    for cell in range(n_cells):
+        ahead_by, behind_by = ahead[cell] - cell_start[cell], cell_start[cell + 1] - behind[cell]
+        start[2 * cell], start[2 * cell + 1], cells[n_used] = end, end + ahead_by, cell
+        end, n_used = end + ahead_by + behind_by, n_used + np.uint64(ahead_by + behind_by > 0)
+    start[2 * n_cells], carriers.n_cells[slot] = end, n_used
+    for cell in cells[:n_used]:
+        ones, twos, base = 0, 0, np.uint32(cell_start[cell])
         for index in range(np.uint64(cell_start[cell]), np.uint64(ahead[cell])):
             dosage = np.int32(slots[index] & LOW_HALF)
             one = dosage if dosage < PER_COPY else np.int32(PER_COPY)
@@ -179,12 +194,8 @@ def list_carriers(
             listed[at] = base + (slots[index] >> HALF)
             doses[at] = first * np.float32(one) + second * np.float32(two) - usual
             at, ones, twos = at + ONE, ones + int(one), twos + int(two)
-        start[2 * cell + 1] = at
         for index in range(np.uint64(behind[cell]), np.uint64(cell_start[cell + 1])):
             listed[at], at = base + (slots[index] >> HALF), at + ONE
-        unlisted = np.int64(behind[cell]) - np.int64(ahead[cell])
-        counts[CALLED, cell] = np.int64(behind[cell]) - cell_start[cell]
         counts[HETEROZYGOUS, cell] = (ones - twos) * (1 / PER_COPY)
-        counts[HOMOZYGOUS, cell] = twos * (1 / PER_COPY) + (unlisted if reference else 0)
-    start[2 * n_cells] = at
-    return int(np.int64(at))
+        counts[HOMOZYGOUS, cell] += twos * (1 / PER_COPY)
+    return int(end)

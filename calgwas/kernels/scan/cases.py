@@ -36,7 +36,7 @@ def make_groups(count: int) -> Groups:
     )
 
 
-@step
+@inlined
 def _take_out(count: float, risks: float, squares: float, cases: float, sums: Array) -> None:
     sums[0] -= count
     sums[RISKS] -= risks

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calgwas.kernels.compile import Array, inlined, kernel
+from calgwas.kernels.compile import Array, inlined, kernel, step
 from calgwas.kernels.lookup import tile_products
 from calgwas.kernels.packed import CALLED, HETEROZYGOUS, HOMOZYGOUS, TILE, transpose_tile, untranspose_tile
 from calgwas.kernels.scan.layout import Samples
@@ -49,7 +49,7 @@ def make_tiles(n_bytes: int, width: int) -> Tiles:
     )
 
 
-@inlined
+@step
 def count_tile(packed: Packed, first: int, dose: Array, samples: Samples, work: Tiles, counts: Array) -> None:
     """Count the variants from `first` on, and finish their products."""
     transpose_tile(packed.calls, first, work.tile)

@@ -80,7 +80,7 @@ def scan_rows(
         first += count
 
 
-@inlined
+@step
 def _stratify_batch(
     first: int, genotypes: Genotypes, model: Model, design: Design, by_counts: bool, work: Work, out: Outputs
 ) -> int:
@@ -105,7 +105,7 @@ def _stratify_batch(
     return most
 
 
-@inlined
+@step
 def _test_traits(variant: Variant, source: Source, design: Design, mixed: Array, work: Work, out: Outputs) -> None:
     traits, n_samples = design.traits, len(design.samples.position)
     left, kept = left_by_covariates(variant, design.columns, work.batch.sums, work.strata)

@@ -65,7 +65,7 @@ def _dot(first: Array, second: Array) -> float:
     return total
 
 
-@inlined
+@step
 def _add_carriers(span: tuple, s: int, d: Array, v: Array, rows: Array, carriers: Carriers, work: Projection) -> None:
     for first in range(span[0], span[1], CARRIERS_AT_ONCE):
         for at in range(0, rows.shape[1], FLOATS):

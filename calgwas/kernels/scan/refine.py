@@ -87,7 +87,7 @@ def refine(
     return found, score, related
 
 
-@inlined
+@step
 def _refine_contrast(
     variant: Variant, test: Test, source: Source, design: Design, work: Work, effect: Array
 ) -> tuple[float, Score, Related, bool]:
@@ -115,7 +115,7 @@ def _refine_contrast(
     return z, score, related, whole
 
 
-@inlined
+@step
 def _pairs_off_the_terms(
     variant: Variant, trait: int, score: Score, source: Source, design: Design, work: Work
 ) -> Related:
@@ -126,7 +126,7 @@ def _pairs_off_the_terms(
     return with_pairs(unrelated, trait, score.squares, links, work.products)
 
 
-@inlined
+@step
 def _slot(variant: Variant, source: Source, design: Design, work: Work) -> int:
     """That of the variant's carriers."""
     if not source.by_counts:
@@ -138,7 +138,7 @@ def _slot(variant: Variant, source: Source, design: Design, work: Work) -> int:
     return 0
 
 
-@inlined
+@step
 def _off_the_terms(size: int, variant: Variant, test: Test, source: Source, design: Design, work: Work) -> Score:
     start, stratum_of = work.carriers.start[_slot(variant, source, design, work)], work.batch.stratum_of[variant.slot]
     score = project_out_terms(
@@ -158,7 +158,7 @@ def _off_the_terms(size: int, variant: Variant, test: Test, source: Source, desi
     return shrunk(score, 1 - by_chance, 1 - by_chance)
 
 
-@inlined
+@step
 def _list_contrast(whole: bool, start: Array, variant: Variant, trait: int, design: Design, work: Work) -> int:
     stratum_of, own = work.batch.stratum_of[variant.slot], design.traits.column[trait]
     if whole:
@@ -170,7 +170,7 @@ def _list_contrast(whole: bool, start: Array, variant: Variant, trait: int, desi
     )
 
 
-@inlined
+@step
 def _refine_quantity(
     z: float, whole: bool, variant: Variant, trait: int, source: Source, design: Design, work: Work
 ) -> float:
@@ -186,7 +186,7 @@ def _refine_quantity(
     return drawn_z(z, draw_residuals, variant.n_strata, count, design.tails.residual_bin[trait], work.contrast, draws)
 
 
-@inlined
+@step
 def _refine_cases(
     z: float,
     statistic: float,

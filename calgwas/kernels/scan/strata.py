@@ -87,7 +87,7 @@ def _fill_buckets(counts: Array, logits: Array, dose: Array, samples: Samples, w
         store(work.by_cell, 2 * width + at, floats_to_ints(total * DOSE_STEPS + 0.5))
 
 
-@inlined
+@step
 def stratify(counts: Array, logits: Array, dose: Array, samples: Samples, work: Pooling, strata_of_cells: Array) -> int:
     """Fill in each cell's stratum, and return the number of strata."""
     _fill_buckets(counts, logits, dose, samples, work)

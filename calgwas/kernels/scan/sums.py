@@ -38,6 +38,7 @@ from calgwas.kernels.vectors import (
 TOTAL, FIRST, SECOND = range(3)  # over the called samples, a column times the dose to the power of 0, 1 and 2
 USUAL_STRATA = 24
 SLOTS_AHEAD = 3
+ROWS_AHEAD = 12
 
 
 class Batch(NamedTuple):
@@ -49,6 +50,8 @@ class Batch(NamedTuple):
     first: Array  # (TILE + 1,) each one's first stratum
     sums: Array  # (strata, 3, columns in whole vectors)
     moments: Array  # (3, cells in whole vectors) working space: one variant's sums of each power of the dose
+    ends: Array  # (strata + 1,) and
+    places: Array  # (2, cells) are working space too
     is_listed: Array  # (1,) on the way by counts: whether the variant's carriers have been listed since
 
 
@@ -60,6 +63,8 @@ def make_batch(samples: Samples, columns: Columns, most_strata: int) -> Batch:
         first=np.zeros(TILE + 1, np.int64),
         sums=aligned_empty((most_strata + TILE * USUAL_STRATA, 3, columns.rows.shape[1]), np.float32),
         moments=aligned_empty((3, len(samples.ploidy)), np.float32),
+        ends=np.zeros(most_strata + 1, np.uint32),
+        places=np.zeros((2, len(samples.cell_start)), np.uint32),
         is_listed=np.zeros(1, np.bool_),
     )
 
@@ -121,44 +126,93 @@ def _fetch_ahead(cell: int, slot: int, n_variants: int, carriers: Carriers, batc
 
 
 @step
+def _add_cell(cell: int, slot: int, columns: Columns, carriers: Carriers, batch: Batch) -> None:
+    """One variant's carriers there, less its missing calls."""
+    rows, sums, start, column = columns.rows, batch.sums, carriers.start[slot], 0
+    at = (batch.first[slot] + batch.stratum_of[slot, cell]) * 3 * rows.shape[1]
+    span = np.uint64(start[2 * cell]), np.uint64(start[2 * cell + 1])
+    for entry in range(start[2 * cell + 1], start[2 * cell + 2]):
+        _add_row(sums, at, -1.0, rows, carriers.sample[entry])
+    while span[0] < span[1] and column < columns.first_covariate + columns.n_covariates:
+        left = -(-(columns.first_covariate + columns.n_covariates - column) // FLOATS)
+        if column < columns.n_weights:
+            left = min(left, 2)
+            if left == 2:
+                _add_panel(rows, column, int(2), bool(True), carriers, span, sums, at)
+            else:
+                _add_panel(rows, column, int(1), bool(True), carriers, span, sums, at)
+        elif left > 3:
+            _add_panel(rows, column, int(4), bool(False), carriers, span, sums, at)
+        elif left == 3:
+            _add_panel(rows, column, int(3), bool(False), carriers, span, sums, at)
+        elif left == 2:
+            _add_panel(rows, column, int(2), bool(False), carriers, span, sums, at)
+        else:
+            _add_panel(rows, column, int(1), bool(False), carriers, span, sums, at)
+        column += min(left, 4) * FLOATS
+
+
+@inlined
+def _fetch_row(row: int, columns: Columns) -> None:
+    column = 0
+    while column < columns.first_covariate + columns.n_covariates:
+        prefetch(columns.rows, row * columns.rows.shape[1] + column)
+        column += FLOATS
+
+
+@step
+def _sum_totals(slot: int, cell_totals: Array, batch: Batch) -> None:
+    """Of all samples, called or not. The cells are first sorted by stratum, so that the sums stay in registers."""
+    stratum_of, first, width = batch.stratum_of[slot], batch.first[slot], cell_totals.shape[1]
+    ends, places = batch.ends[: batch.first[slot + 1] - first + 1], batch.places
+    ends[:] = 0
+    for cell in range(len(stratum_of)):
+        places[1, cell] = ends[stratum_of[cell] + ONE]
+        ends[stratum_of[cell] + ONE] += 1
+    for s in range(1, len(ends)):
+        ends[s] += ends[s - 1]
+    for cell in range(len(stratum_of)):
+        places[0, ends[stratum_of[cell]] + places[1, cell]] = cell * width
+    for s in range(len(ends) - 1):
+        at, own = (first + s) * 3 * width, places[0, ends[s] : ends[s + 1]]
+        for column in range(0, width, 3 * FLOATS):  # past the last columns, those are summed again
+            second, third = min(column + FLOATS, width - FLOATS), min(column + 2 * FLOATS, width - FLOATS)
+            sum0 = sum1 = sum2 = floats(0)
+            for index in range(len(own)):
+                row = np.int64(own[index])
+                sum0 += load_floats(cell_totals, row + column)
+                sum1 += load_floats(cell_totals, row + second)
+                sum2 += load_floats(cell_totals, row + third)
+            store(batch.sums, at + column, sum0)
+            store(batch.sums, at + second, sum1)
+            store(batch.sums, at + third, sum2)
+        for column in range(FIRST * width, 3 * width, FLOATS):
+            store(batch.sums, at + column, floats(0))
+
+
+@step
 def sum_carriers(n_variants: int, cell_start: Array, columns: Columns, carriers: Carriers, batch: Batch) -> None:
     """Fill in the sums of the whole batch."""
-    rows, sums, width = columns.rows, batch.sums, columns.rows.shape[1]
-    n_summed = columns.first_covariate + columns.n_covariates
-    sums[: batch.first[n_variants]] = 0
-    crowded = carriers.start[n_variants - 1, -1] > cell_start[-1]  # so that most rows will be needed
-    for cell in range(batch.stratum_of.shape[1]):
-        fetched, last = cell_start[cell + 1], cell_start[min(cell + 2, len(cell_start) - 1)]
-        each = -(-(last - fetched) // n_variants) * crowded
-        for slot in range(n_variants):
-            _fetch_ahead(cell, slot, n_variants, carriers, batch)
-            for row in range(fetched + slot * each, min(fetched + (slot + 1) * each, last)):
-                column = 0
-                while column < n_summed:
-                    prefetch(rows, row * width + column)
-                    column += FLOATS
-            at, start = (batch.first[slot] + batch.stratum_of[slot, cell]) * 3 * width, carriers.start[slot]
-            span, column = (np.uint64(start[2 * cell]), np.uint64(start[2 * cell + 1])), 0
-            _add_row(sums, at, 1.0, columns.cell_totals, cell)
-            for entry in range(start[2 * cell + 1], start[2 * cell + 2]):
-                _add_row(sums, at, -1.0, rows, carriers.sample[entry])
-            while span[0] < span[1] and column < n_summed:
-                left = -(-(n_summed - column) // FLOATS)
-                if column < columns.n_weights:
-                    left = min(left, 2)
-                    if left == 2:
-                        _add_panel(rows, column, int(2), bool(True), carriers, span, sums, at)
-                    else:
-                        _add_panel(rows, column, int(1), bool(True), carriers, span, sums, at)
-                elif left > 3:
-                    _add_panel(rows, column, int(4), bool(False), carriers, span, sums, at)
-                elif left == 3:
-                    _add_panel(rows, column, int(3), bool(False), carriers, span, sums, at)
-                elif left == 2:
-                    _add_panel(rows, column, int(2), bool(False), carriers, span, sums, at)
-                else:
-                    _add_panel(rows, column, int(1), bool(False), carriers, span, sums, at)
-                column += min(left, 4) * FLOATS
+    n_cells, n_listed = batch.stratum_of.shape[1], np.int64(carriers.start[n_variants - 1, -1])
+    for slot in range(n_variants):
+        _sum_totals(slot, columns.cell_totals, batch)
+    if n_listed > cell_start[-1]:  # most rows will be needed, so each cell's are fetched once, while the last is summed
+        for cell in range(n_cells):
+            fetched, last = cell_start[cell + 1], cell_start[min(cell + 2, n_cells)]
+            each = -(-(last - fetched) // n_variants)
+            for slot in range(n_variants):
+                _fetch_ahead(cell, slot, n_variants, carriers, batch)
+                for row in range(fetched + slot * each, min(fetched + (slot + 1) * each, last)):
+                    _fetch_row(row, columns)
+                _add_cell(cell, slot, columns, carriers, batch)
+        return
+    fetched = 0
+    for slot in range(n_variants):
+        for cell in carriers.cells[slot, : carriers.n_cells[slot]]:
+            while fetched < min(carriers.start[slot, 2 * cell + 2] + ROWS_AHEAD, n_listed):
+                _fetch_row(np.int64(carriers.sample[fetched]), columns)
+                fetched += 1
+            _add_cell(np.int64(cell), slot, columns, carriers, batch)
 
 
 @inlined
@@ -174,7 +228,7 @@ def _sum_doses(counts: Array, dose: Array, usual: float, moments: Array) -> floa
     return sum_lanes(calls)
 
 
-@inlined
+@step
 def sum_counts(
     variant: Variant, words: Array, products: Array, dose: Array, samples: Samples, columns: Columns, batch: Batch
 ) -> None:

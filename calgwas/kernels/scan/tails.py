@@ -2,7 +2,7 @@
 
 import math
 
-from calgwas.kernels.compile import Array, step
+from calgwas.kernels.compile import Array, inlined, step
 from calgwas.kernels.scan.layout import COUNT, VALUE
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
@@ -27,7 +27,7 @@ def z_of(log_p: float) -> float:
     return z
 
 
-@step
+@inlined
 def normal_in_doubt(z: float, variance: float, third: float, fourth: float) -> bool:
     """From the statistic's cumulants."""
     if variance <= 0:
