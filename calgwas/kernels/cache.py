@@ -25,6 +25,7 @@ from calgwas.kernels.portable import PORTABLE_CPU, is_portable
 
 KERNELS = Path(__file__).parent
 CHECKSUM_BYTES = 32
+COMING: dict[str, Callable[[], object]] = {}  # how to wait for each kernel that another process is compiling
 
 
 class KernelCache(caching.NullCache):
@@ -35,6 +36,9 @@ class KernelCache(caching.NullCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with suppress(Exception):  # all of this leans on numba's private parts
+            if (found := self._load(signature, context)) or self.function.__name__ not in COMING:
+                return found
+            COMING.pop(self.function.__name__)()
             return self._load(signature, context)
         return None
 

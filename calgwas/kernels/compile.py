@@ -41,17 +41,24 @@ def kernel(function: Function) -> Function:
         from calgwas.kernels.cache import KernelCache
 
         compiled._cache = KernelCache(function)
-    return cast(Function, compiled)
+    return cast(Function, _for_any_value(compiled))
 
 
 def step(function: Function) -> Function:
     """Compile a function that only kernels call. It needs no wrapper for Python, which is slow to build."""
-    return cast(Function, numba.njit(function, **_step_options()))
+    return cast(Function, _for_any_value(numba.njit(function, **_step_options())))
 
 
 def inlined(function: Function) -> Function:
     """A step that is too short to bear a call."""
-    return cast(Function, numba.njit(function, forceinline=True, **_step_options()))
+    return cast(Function, _for_any_value(numba.njit(function, forceinline=True, **_step_options())))
+
+
+def _for_any_value(compiled: Any) -> Any:
+    """numba would compile it again for each constant that a caller passes, or that a variable starts as."""
+    if resolve := getattr(compiled, "get_call_template", None):
+        compiled.get_call_template = lambda given, named: resolve(tuple(map(numba.types.unliteral, given)), named)
+    return compiled
 
 
 @cache

@@ -1,4 +1,3 @@
-# ruff: noqa: UP018
 """Products of packed genotypes with vectors, sixteen at a time, by table look-ups.
 
 A byte holds four calls. A table has the weighted sum of four rows for each value of the byte, so four calls cost
@@ -177,7 +176,7 @@ def _add_entries(entries: Array, keys: Array, first: int, stride: int, sums: Arr
 
 @inlined
 def _add_samples(batch: Array, first: int, tables: Tables, keys: Array, partial: Array, narrow: bool) -> None:
-    """Of 32 samples. `narrow` goes through `bool`, so that numba compiles this once, and LLVM sees a constant."""
+    """Of 32 samples. `narrow` is a constant where this is inlined."""
     _fill_tables(batch, first, tables, narrow)
     for j in range(len(partial)):
         _add_entries(tables.entries, keys, 8 * j, 1, partial, j, narrow)
@@ -199,9 +198,9 @@ def _sum_over_samples(
                 keys[w, j] = row[np.uint64(first + w)]
         for w in range(8):
             if tables.narrow:
-                _add_samples(batch, 32 * (first + w), tables, key_bytes[w], partial, bool(True))
+                _add_samples(batch, 32 * (first + w), tables, key_bytes[w], partial, True)
             else:
-                _add_samples(batch, 32 * (first + w), tables, key_bytes[w], partial, bool(False))
+                _add_samples(batch, 32 * (first + w), tables, key_bytes[w], partial, False)
         if (first // 8 + 1) % STRIPES_IN_SINGLE_PRECISION == 0 or first + 8 == last:
             for j in range(len(rows)):
                 for lane in range(FLOATS):
@@ -245,6 +244,6 @@ def _sum_over_variants(packed: Array, rows: Array, weights: Array, tables: Table
         for sample in range(4 * start, 4 * min(start + BYTES_OF_SAMPLES_AT_ONCE, tables.last)):
             store(out, sample * FLOATS, floats(0))
         if tables.narrow:
-            _add_variants(packed, rows, weights, start, tables, out, bool(True))
+            _add_variants(packed, rows, weights, start, tables, out, True)
         else:
-            _add_variants(packed, rows, weights, start, tables, out, bool(False))
+            _add_variants(packed, rows, weights, start, tables, out, False)

@@ -13,7 +13,8 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, models, register_model
 
 from calgwas.kernels.compile import Array, inlined
 
@@ -113,6 +114,18 @@ def add_floats(array: Array, index: int, vector: Any) -> None:
 
 
 @intrinsic
+def add_to_doubles(typing: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Add a vector of floats to as many doubles."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        wide = ir.VectorType(ir.DoubleType(), FLOATS)
+        address = _address(context, builder, array, args[0], args[1], wide)
+        builder.store(builder.fadd(builder.load(address, align=1), builder.fpext(args[2], wide)), address, align=1)
+
+    return types.void(array, types.intp, vector), generate
+
+
+@intrinsic
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
     """Start to fetch the cache line of this flat index, which may lie outside the array."""
 
@@ -139,21 +152,20 @@ def _in_every_lane(context: Any, builder: Any, value: Any, kind: Any, vector: Ve
 def _define(operation: Any, on_floats: str | None, on_words: str | None) -> None:
     """Give vectors an operator. A scalar on its right is repeated in every lane."""
 
-    @intrinsic
-    def apply(typing: Any, left: Any, right: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            first, second = args[0], _in_every_lane(context, builder, args[1], right, left)
-            if isinstance(left.element, types.Float):
-                return getattr(builder, str(on_floats))(first, second, flags=["contract"])
-            return getattr(builder, str(on_words))(first, second)
+    class Typing(AbstractTemplate):  # an overload would be a function to compile, for each pair of types
+        def generic(self, given: Any, named: Any) -> Any:
+            return given[0](*given) if isinstance(given[0], Vector) else None
 
-        return left(left, right), generate
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        left, right = signature.args
+        first, second = args[0], _in_every_lane(context, builder, args[1], right, left)
+        if isinstance(left.element, types.Float):
+            return getattr(builder, str(on_floats))(first, second, flags=["contract"])
+        return getattr(builder, str(on_words))(first, second)
 
-    @overload(operation, strict=False)
-    def implement(left: Any, right: Any) -> Any:
-        return (lambda left, right: apply(left, right)) if isinstance(left, Vector) else None
-
-    overload(getattr(operator, f"i{operation.__name__.rstrip('_')}"), strict=False)(implement)
+    for one in (operation, getattr(operator, f"i{operation.__name__.rstrip('_')}")):
+        infer_global(one)(Typing)
+        lower_builtin(one, Vector, types.Any)(generate)
 
 
 _define(operator.add, "fadd", "add")

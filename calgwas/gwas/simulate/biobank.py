@@ -19,8 +19,8 @@ ARRAY_CAUSAL, IMPUTED_CAUSAL = 300, 30
 COVARIATES_SHARE, ANCESTRY_SPREAD = 0.1, 0.3
 FEWEST_SEQUENCED, PRIVATE_UNDER = 5, 50  # copies
 MISSING_SEQUENCED = 0.0002
-# A quarter of the variants follow a hidden factor, with a z of about 4 for a trait that is half that factor.
-FOLLOWING, FOLLOWING_Z, FEWEST_FOLLOWING = 0.25, 4.0, 64
+# A quarter of the variants follow a hidden factor, with a z of about 5 for a trait that is half that factor.
+FOLLOWING, FOLLOWING_Z, FEWEST_FOLLOWING = 0.25, 5.0, 64
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,3 @@
-# ruff: noqa: UP018
 """The cross-fitted regression's steps on one block of variants. A lane is one fold of one trait, and there are sixteen.
 
 Arrays over samples are (samples, 16), and a step covers one stripe of them, so that threads can share a block.
@@ -128,9 +127,9 @@ def update_effects(linkage: Array, row: Array, variants: Variants, prior: Prior,
     step = variants.step
     for sweep in range(SWEEPS):
         if narrow:
-            _sweep(linkage, row, variants, prior, sweep > 0, bool(True))
+            _sweep(linkage, row, variants, prior, sweep > 0, True)
         else:
-            _sweep(linkage, row, variants, prior, sweep > 0, bool(False))
+            _sweep(linkage, row, variants, prior, sweep > 0, False)
     slope, curvature = floats(0), floats(0)
     for own in range(0, variants.effect.size, FLOATS):
         change, penalty = load_floats(step, own), load_floats(variants.penalty, own)

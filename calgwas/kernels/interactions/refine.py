@@ -156,7 +156,7 @@ def refine_interactions(
     for look in range(len(looks.row)):
         row, trait, chi2 = looks.row[look], looks.trait[look], looks.chi2[look]
         if look == 0 or row != looks.row[look - 1]:
-            list_variant(genotypes, row, int(np.int64(0)), dose, samples, strata[row], listing)
+            list_variant(genotypes, row, 0, dose, samples, strata[row], listing)
         table = bins.table[: fill_bins(trait, strata[row], samples, exposed, nulls, listing, bins)]
         bins.slopes[:] = 0
         fit_bins(table, nulls.binary[trait], NO_EFFECT, bins)

@@ -8,14 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from calgwas.kernels.compile import Array, inlined, step
+from calgwas.kernels.packed import ONE
 from calgwas.kernels.scan.carriers import Carriers
 from calgwas.kernels.scan.figures import Strata, column_sums
 from calgwas.kernels.scan.layout import BY_VARIANCE, BY_WEIGHT, MARK, RESIDUAL, VARIANCE, WEIGHT, Design, Terms, Variant
 from calgwas.kernels.scan.score import Score
-from calgwas.kernels.vectors import FLOATS, aligned_zeros, floats, load_floats, store, sum_lanes
+from calgwas.kernels.vectors import FLOATS, add_to_doubles, aligned_zeros, floats, load_floats, prefetch, sum_lanes
 
 SMALLEST_PIVOT = 1e-4  # of a term's sum of squares; under it the strata and the earlier terms explain it
 CARRIERS_AT_ONCE = 256  # that single precision can sum
+CARRIERS_AHEAD = np.uint64(16)
 
 
 class Projection(NamedTuple):
@@ -23,7 +25,6 @@ class Projection(NamedTuple):
 
     totals: Array  # (2, strata, terms) over the called samples, times d and times v
     products: Array  # the same, times the dose less its stratum's mean
-    partial: Array  # (2, 16)
     gram: Array  # (terms, terms)
     slopes: Array  # (terms,) of α on the terms
     single_slopes: Array  # the same, in single precision
@@ -33,9 +34,8 @@ class Projection(NamedTuple):
 def make_projection(terms: Terms, most_strata: int) -> Projection:
     width = terms.rows.shape[1]
     return Projection(
-        totals=np.zeros((2, most_strata, width)),
-        products=np.zeros((2, most_strata, width)),
-        partial=aligned_zeros((2, FLOATS), np.float32),
+        totals=aligned_zeros((2, most_strata, width), np.float64),
+        products=aligned_zeros((2, most_strata, width), np.float64),
         gram=np.zeros((width, width)),
         slopes=np.zeros(width),
         single_slopes=aligned_zeros((width,), np.float32),
@@ -65,20 +65,33 @@ def _dot(first: Array, second: Array) -> float:
     return total
 
 
-@step
-def _add_carriers(span: tuple, s: int, d: Array, v: Array, rows: Array, carriers: Carriers, work: Projection) -> None:
-    for first in range(span[0], span[1], CARRIERS_AT_ONCE):
-        for at in range(0, rows.shape[1], FLOATS):
-            by_weight = by_variance = floats(0)
-            for entry in range(first, min(first + CARRIERS_AT_ONCE, span[1])):
-                sample = carriers.sample[entry]
-                values = load_floats(rows, np.int64(sample) * rows.shape[1] + at) * carriers.dose[entry]
-                by_weight += values * d[sample]
-                by_variance += values * v[sample]
-            store(work.partial, BY_WEIGHT * FLOATS, by_weight)
-            store(work.partial, BY_VARIANCE * FLOATS, by_variance)
-            for kind in range(2):
-                _add_times(1.0, work.partial[kind], work.products[kind, s, at : at + FLOATS])
+@inlined
+def _add_panel(
+    span: tuple, at: int, s: int, d: Array, v: Array, rows: Array, carriers: Carriers, work: Projection
+) -> None:
+    """Two vectors of terms, from `at`. The second may be the first again."""
+    (entry, end), width = span, rows.shape[1]
+    second, last = min(at + FLOATS, width - FLOATS), np.uint64(len(carriers.sample) - 1)
+    by_weight = by_variance = more_by_weight = more_by_variance = floats(0)
+    while entry < end:
+        ahead = np.int64(carriers.sample[min(entry + CARRIERS_AHEAD, last)]) * width
+        prefetch(rows, ahead + at)
+        prefetch(rows, ahead + second)
+        sample, dose = carriers.sample[entry], carriers.dose[entry]
+        values, more = (
+            load_floats(rows, np.int64(sample) * width + at),
+            load_floats(rows, np.int64(sample) * width + second),
+        )
+        weight, variance = dose * d[sample], dose * v[sample]
+        by_weight, more_by_weight = by_weight + values * weight, more_by_weight + more * weight
+        by_variance, more_by_variance = by_variance + values * variance, more_by_variance + more * variance
+        entry += ONE
+    of_weight, of_variance = s * width, (work.products.shape[1] + s) * width
+    add_to_doubles(work.products, of_weight + at, by_weight)
+    add_to_doubles(work.products, of_variance + at, by_variance)
+    if second > at:
+        add_to_doubles(work.products, of_weight + second, more_by_weight)
+        add_to_doubles(work.products, of_variance + second, more_by_variance)
 
 
 @step
@@ -95,6 +108,7 @@ def _sum_terms(
     """Fill in the totals, the products, and the terms' Gram matrix about zero."""
     terms, own = design.terms, design.traits.column[trait]
     d, v = design.columns.by_column[own[WEIGHT]], design.columns.by_column[own[VARIANCE]]
+    most_strata, width = work.totals.shape[1:]
     work.totals[:, :n_strata] = 0
     work.products[:, :n_strata] = 0
     work.gram[:] = 0
@@ -103,8 +117,13 @@ def _sum_terms(
     for cell in range(len(stratum_of)):
         s = int(np.int64(stratum_of[cell]))
         for kind in range(2):
-            _add_times(1.0, terms.cell_totals[trait, kind, cell], work.totals[kind, s])
-        _add_carriers((np.int64(start[2 * cell]), np.int64(start[2 * cell + 1])), s, d, v, terms.rows, carriers, work)
+            source, target = ((2 * trait + kind) * len(stratum_of) + cell) * width, (kind * most_strata + s) * width
+            for at in range(0, width, FLOATS):
+                add_to_doubles(work.totals, target + at, load_floats(terms.cell_totals, source + at))
+        for first in range(start[2 * cell], start[2 * cell + 1], CARRIERS_AT_ONCE):
+            span = np.uint64(first), np.uint64(min(first + CARRIERS_AT_ONCE, start[2 * cell + 1]))
+            for at in range(0, width, 2 * FLOATS):
+                _add_panel(span, at, s, d, v, terms.rows, carriers, work)
         for entry in range(start[2 * cell + 1], start[2 * cell + 2]):
             sample = carriers.sample[entry]
             row = terms.rows[sample]

@@ -1,4 +1,3 @@
-# ruff: noqa: UP018
 """A variant's sums of every column, in each stratum. There are two ways to the same sums.
 
 Carriers add their rows. Or, for hard calls whose weights are constant in each cell, the counts give the weights' sums,
@@ -81,10 +80,7 @@ def _add_row(sums: Array, at: int, factor: float, rows: Array, row: int) -> None
 def _add_panel(
     rows: Array, column: int, vectors: int, squared: bool, carriers: Carriers, span: tuple, sums: Array, at: int
 ) -> None:
-    """As many columns as the registers hold sums for. `vectors` and `squared` are constants where this is inlined.
-
-    They are passed through `int` and `bool`, or numba would compile it again for each.
-    """
+    """As many columns as the registers hold sums for. `vectors` and `squared` are constants where this is inlined."""
     width, sum0, sum1, sum2, sum3 = rows.shape[1], floats(0), floats(0), floats(0), floats(0)
     entry, end = span
     while entry < end:
@@ -138,17 +134,17 @@ def _add_cell(cell: int, slot: int, columns: Columns, carriers: Carriers, batch:
         if column < columns.n_weights:
             left = min(left, 2)
             if left == 2:
-                _add_panel(rows, column, int(2), bool(True), carriers, span, sums, at)
+                _add_panel(rows, column, 2, True, carriers, span, sums, at)
             else:
-                _add_panel(rows, column, int(1), bool(True), carriers, span, sums, at)
+                _add_panel(rows, column, 1, True, carriers, span, sums, at)
         elif left > 3:
-            _add_panel(rows, column, int(4), bool(False), carriers, span, sums, at)
+            _add_panel(rows, column, 4, False, carriers, span, sums, at)
         elif left == 3:
-            _add_panel(rows, column, int(3), bool(False), carriers, span, sums, at)
+            _add_panel(rows, column, 3, False, carriers, span, sums, at)
         elif left == 2:
-            _add_panel(rows, column, int(2), bool(False), carriers, span, sums, at)
+            _add_panel(rows, column, 2, False, carriers, span, sums, at)
         else:
-            _add_panel(rows, column, int(1), bool(False), carriers, span, sums, at)
+            _add_panel(rows, column, 1, False, carriers, span, sums, at)
         column += min(left, 4) * FLOATS
 
 

@@ -15,13 +15,14 @@ from calgwas.io.genotypes.plink.files import write_plink
 from calgwas.kernels.decode.bgen import decode_any, decode_pairs
 from calgwas.kernels.packed import pack
 from calgwas.workflows.assoc import assoc_command
+from calgwas.workflows.compile.ahead import scan_nothing
 from calgwas.workflows.convert import convert_command
 from calgwas.workflows.fit.command import fit_command
 from calgwas.workflows.fit.request import FitRequest
 from calgwas.workflows.genes.command import genes_command
-from calgwas.workflows.options import Conditions, GeneSets, Output, Running, Source, VariantFilters
+from calgwas.workflows.options import Conditions, GeneSets, LocusOptions, Output, Running, Source, VariantFilters
 from calgwas.workflows.runtime.journal import Listener
-from calgwas.workflows.scan.command import ScanRequest
+from calgwas.workflows.scan.command import ScanRequest, scan_command
 
 N_SAMPLES, N_VARIANTS, N_TRAITS = 240, 600, 20
 FILTERS: dict[str, Any] = {"maf": 0.001, "geno": 0.5, "hwe": 1e-300, "mach_r2_filter": 0.01, "mind": 0.5}
@@ -35,6 +36,7 @@ class Stage:
         population = np.arange(N_SAMPLES) * 2 // N_SAMPLES
         self.copies = rng.binomial(2, rng.uniform(0.2, 0.8, (N_VARIANTS, 2))[:, population]).astype(np.int8)
         self.copies[-20:] = rng.random((20, N_SAMPLES)) < np.linspace(0.01, 0.1, 20)[:, None]
+        self.copies[200] = self.copies[-18]
         self.copies[:, 1:40:2] = self.copies[:, :40:2]
         values = 2 * self.copies[0] + 5 * self.copies[-1] + rng.exponential(size=(N_TRAITS, N_SAMPLES))
         self.copies[100:][rng.random(self.copies[100:].shape) < 0.01] = -1
@@ -57,6 +59,13 @@ class Stage:
     def dosages(self) -> NDArray:
         return self.copies.clip(0).astype(np.int16) * (STEPS - 9)
 
+    def pgens(self) -> list[Source]:
+        """Of dosages, and of calls."""
+        for name, dosages in (("soft", self.dosages), ("hard", self.copies.clip(0).astype(np.int16) * STEPS)):
+            with pgen_writer(self.path(name), self.samples, self.variants) as append:
+                append(dosages)
+        return [Source("pfile", (self.path(name),)) for name in ("soft", "hard")]
+
     def request(self, source: Source | None = None, **options: Any) -> FitRequest:
         named = {"pheno": self.path("traits"), "pheno_name": ("y0", "ill"), "covar_name": ("age",)}
         return FitRequest.of(source or Source("bfile", (self.path("calls"),)), named | options)
@@ -68,18 +77,11 @@ class Stage:
         assoc_command(self.request(source, **options), Conditions(), Output(self.path("run")), Running(1), Listener())
 
 
-def _scans(stage: Stage) -> None:
-    stage.assoc(pcs=0, outcome_model="none", pheno_name=("y0",))
-
-
 def _formats(stage: Stage) -> None:
     """Those whose extras are installed. A baseline needs the fit's kernels, and not the scan's."""
     sources = []
     if find_spec("pgenlib"):
-        for name, dosages in (("soft", stage.dosages), ("hard", stage.copies.clip(0).astype(np.int16) * STEPS)):
-            with pgen_writer(stage.path(name), stage.samples, stage.variants) as append:
-                append(dosages)
-            sources.append(Source("pfile", (stage.path(name),)))
+        sources += stage.pgens()
     if find_spec("deflate"):
         with vcf_writer(Path(stage.path("a.vcf.gz")), stage.samples, stage.variants) as append:
             append(stage.dosages)
@@ -98,6 +100,11 @@ def _formats(stage: Stage) -> None:
 
 
 def _fits(stage: Stage) -> None:
+    stage.fit(outcome_model="folds", pheno_name=("y{0:19}", "ill"))
+
+
+def _scans(stage: Stage) -> None:
+    stage.assoc(pcs=0, outcome_model="none", pheno_name=("y0",))
     stage.assoc(pheno_name=("y{0:19}", "ill"), **FILTERS)
     for model in ("folds", "ridge"):
         stage.assoc(outcome_model=model, pheno_name=("y0",))
@@ -105,6 +112,13 @@ def _fits(stage: Stage) -> None:
         with vcf_writer(Path(stage.path("a.vcf.gz")), stage.samples, stage.variants) as append:
             append(stage.dosages)
         stage.assoc(Source("vcf", (stage.path("a.vcf.gz"),)), outcome_model="folds", **FILTERS)
+
+
+def _lists(stage: Stage) -> None:
+    stage.fit(outcome_model="folds")
+    for source in stage.pgens() if find_spec("pgenlib") else ():
+        request = ScanRequest(source, stage.path("run.fit"), VariantFilters(maf=0.001, mach_r2_filter=0.01))
+        scan_command(request, Output(stage.path("run"), loci=LocusOptions(clump_p1=1)), Running(1), Listener())
 
 
 def _genes(stage: Stage) -> None:
@@ -126,8 +140,14 @@ def _papers_methods(stage: Stage) -> None:
 
 # The second wave needs the scan's kernel, which takes longest, and would otherwise be compiled by each.
 WAVES: list[dict[str, Callable[[Stage], None]]] = [
-    {"scans": _scans, "the formats": _formats},
-    {"interactions": _interactions, "fits": _fits, "gene tests": _genes, "the paper's methods": _papers_methods},
+    {"the scan's loop": lambda stage: scan_nothing(), "fits": _fits, "the formats": _formats},
+    {
+        "interactions": _interactions,
+        "scans of all kinds": _scans,
+        "rare variants": _lists,
+        "gene tests": _genes,
+        "the paper's methods": _papers_methods,
+    },
 ]
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ import json
 import re
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, dataclass
 from datetime import datetime
 from pathlib import Path
@@ -22,7 +22,9 @@ from calgwas.workflows.runtime.scheduler import Runner, start_runner
 
 LIBRARIES_MIB = 300  # Python, numba, polars and the rest, before any data
 FITTING = ("fit", "assoc")
-COMPILING = "Compiling kernels for this processor. That can take two minutes, and later runs will not repeat it."
+SCANNING = ("assoc", "scan", "genes")
+HELPER_MIB = 600  # of a process that compiles
+COMPILING = "Compiling kernels for this processor. That can take a minute, and later runs will not repeat it."
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,23 @@ def _tells_of_a_fit(log: Path) -> bool:
 
 
 @contextmanager
+def _compiling(listener: Listener, helped: bool) -> Iterator[None]:
+    with ExitStack() as stack:
+
+        def begin() -> None:
+            listener.info(COMPILING)
+            if helped:
+                from calgwas.workflows.compile.ahead import start_compiling
+
+                if helper := start_compiling():
+                    stack.callback(helper.wait)
+                    stack.callback(helper.kill)
+
+        with when_compiling(begin):
+            yield
+
+
+@contextmanager
 def start_run(
     command: str,
     out: str,
@@ -79,7 +98,7 @@ def start_run(
         journal.write(f"Options: {json.dumps(described)}")
         try:
             with (
-                when_compiling(lambda: listener.info(COMPILING)),
+                _compiling(listener, helped=command in SCANNING and threads > 1 and memory > 3 * HELPER_MIB),
                 scratch_folder(out) as scratch,
                 start_runner(running.scheduler, threads) as runner,
             ):

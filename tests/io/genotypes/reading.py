@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 from numpy.testing import assert_allclose
 
+from calgwas.io.genotypes.fileset import ListingCalls
 from calgwas.workflows.inputs.sources import open_dataset
 from calgwas.workflows.options import Source
 from calgwas.workflows.runtime.journal import Journal, Listener
@@ -31,9 +32,21 @@ def copies_of(fileset, start=0, stop=None):
     return np.array([2, np.nan, 1, 0])[codes[:, : calls.n_samples]]
 
 
+def copies_in_pieces(fileset, variants):
+    """As a scan reads a file that lists its rare variants."""
+    copies = np.full((len(variants), fileset.calls.n_samples), -1.0)
+    for places, rows in fileset.calls.pieces(variants):
+        dosages = rows.as_dosages(fileset.calls.n_samples)
+        copies[places] = np.where(dosages == 65535, np.nan, dosages / 16384)
+    return copies
+
+
 def assert_copies(fileset, expected, tolerance=1e-4):
     """Read whole, and in pieces in any order on several threads."""
     assert_allclose(copies_of(fileset), expected, atol=tolerance, rtol=0)
+    if isinstance(fileset.calls, ListingCalls):
+        for variants in (np.arange(len(expected)), np.arange(len(expected))[2::3]):
+            assert_allclose(copies_in_pieces(fileset, variants), expected[variants], atol=tolerance, rtol=0)
     starts = np.random.default_rng(0).permutation(np.arange(0, len(expected), 23)).tolist()
     with ThreadPoolExecutor(2) as pool:
         pieces = pool.map(lambda start: copies_of(fileset, start, min(start + 23, len(expected))), starts)

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from calgwas.errors import CalgwasError
-from tests.io.genotypes.reading import assert_copies, copies_of, opened, write_records
+from tests.io.genotypes.reading import assert_copies, copies_in_pieces, copies_of, opened, write_records
 from tests.support import tool
 
 
@@ -57,7 +57,8 @@ def test_a_bed_may_stand_for_a_pgen(cohort, bfile, tmp_path):
     assert_copies(opened("pfile", tmp_path / "a"), np.where(cohort.copies < 0, np.nan, cohort.copies))
 
 
-def test_harmed_records_give_an_error_or_dosages_in_range(tmp_path):
+@pytest.mark.parametrize("read", [copies_of, lambda fileset: copies_in_pieces(fileset, np.arange(40))])
+def test_harmed_records_give_an_error_or_dosages_in_range(tmp_path, read):
     write_pgen(tmp_path, 40, 300, True)
     rng, whole, refused = np.random.default_rng(0), np.fromfile(tmp_path / "a.pgen", np.uint8), 0
     fileset = opened("pfile", tmp_path / "a")
@@ -66,7 +67,7 @@ def test_harmed_records_give_an_error_or_dosages_in_range(tmp_path):
         harmed[rng.integers(200, len(whole), 3)] = rng.integers(256, size=3)
         harmed.tofile(tmp_path / "a.pgen")
         try:
-            assert np.nanmax(copies_of(fileset)) <= 2
+            assert np.nanmax(read(fileset)) <= 2
         except CalgwasError as error:
             refused += "a.pgen is damaged" in str(error)
     assert refused > 50

@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.support import run, tool
+from tests.support import read_table, run, tool
 
 SAMPLES, ARRAY, IMPUTED = 2001, 1400, 700
 SIZES = ["--samples", SAMPLES, "--array-variants", ARRAY, "--imputed-variants", IMPUTED, "--many-traits", 12]
@@ -37,6 +37,23 @@ def test_dosages_are_mostly_rare_and_partly_in_doubt(prefix):
     assert_allclose(np.quantile(np.log10(frequency + 1e-9), [0.5, 0.75]), [-2.15, -1.22], atol=0.2)
     assert not_whole.sum() == pytest.approx(np.minimum(0.25, 4 * frequency).sum(), rel=0.02)
     assert table_of(f"{prefix}.imputed.pvar")["#CHROM"].n_unique() == 22
+
+
+def test_sequenced_variants_are_rare_calls_with_a_few_gaps(prefix):
+    calls = dosages_of(f"{prefix}.sequenced.pgen", 10 * IMPUTED)
+    copies = calls.clip(0).sum(axis=1)
+    expected = (5**-0.5 - np.array([20, 200]) ** -0.5) / (5**-0.5 - SAMPLES**-0.5)
+    assert np.quantile(copies, 0.01) == 5 and (calls < 0).mean() == pytest.approx(0.0002, rel=0.1)
+    assert_allclose([(copies < 20).mean(), (copies < 200).mean()], expected, atol=0.02)
+    populations = table_of(f"{prefix}.samples")["population"].to_numpy()
+    assert all(len(set(populations[row > 0])) == 1 for row in calls[copies < 40][:200])
+
+
+def test_many_variants_are_notable_for_the_notable_traits(prefix, out):
+    traits = ["--pheno", f"{prefix}.notable.pheno", "--pheno-name", "q1", "--no-report"]
+    run("fit", "--bfile", f"{prefix}.array", *traits, "--out", out)
+    run("scan", "--pfile", f"{prefix}.imputed", "--fit", f"{out}.fit", "--out", out)
+    assert 0.15 < (read_table(out, "q1")["p_value"] < 0.0027).mean() < 0.3
 
 
 def test_the_bgen_and_its_index_hold_the_same_variants(prefix, out):
@@ -83,7 +100,7 @@ def test_each_trait_misses_its_own_samples(prefix):
 
 def test_the_threads_do_not_change_the_files(prefix, out):
     run("simulate", "biobank", *SIZES, "--threads", 1, "--out", out)
-    for suffix in (".array.bed", ".imputed.pgen", ".imputed.bgen", ".many.pheno"):
+    for suffix in (".array.bed", ".sequenced.pgen", ".imputed.pgen", ".imputed.bgen", ".many.pheno"):
         assert Path(f"{out}{suffix}").read_bytes() == Path(f"{prefix}{suffix}").read_bytes()
 
 
