@@ -1,8 +1,10 @@
 """A fit: all that the scan needs from the whole genome."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from calgwas.gwas.cohort import Cohort
@@ -13,6 +15,7 @@ from calgwas.gwas.relatives.dense import DenseKinship
 from calgwas.gwas.relatives.pairs import Pairs
 from calgwas.gwas.traits import Trait
 
+TRAITS_AT_ONCE = 12
 Outcome = CrossFit | Mixed
 
 
@@ -37,11 +40,17 @@ class Fit(Cohort):
         shared = {one.name: getattr(cohort, one.name) for one in fields(Cohort)}
         return Fit(traits=traits, outcomes=outcomes, **shared, **further)
 
-    def null_model(self, index: int, terms: FixedTerms, group: int) -> NullModel:
-        trait, outcome = self.traits[index], self.outcomes[index]
-        if isinstance(outcome, Mixed):
-            return outcome.null_model(trait, terms, group, self.links, self.dense)
-        return outcome.null_model(trait, terms, group)
+    def null_models(self, indices: list[int], terms: FixedTerms, group: int) -> Iterator[NullModel]:
+        """Several traits share one pass over the covariates."""
+        for some in (indices[at : at + TRAITS_AT_ONCE] for at in range(0, len(indices), TRAITS_AT_ONCE)):
+            outcomes, count = [self.outcomes[index] for index in some], len(terms.covariates)
+            slopes = [one.covariate_slopes(group, count) for one in outcomes if isinstance(one, CrossFit)]
+            by_covariates = iter(np.reshape(slopes, (len(slopes), count)) @ terms.covariates)
+            for index, outcome in zip(some, outcomes, strict=True):
+                if isinstance(outcome, Mixed):
+                    yield outcome.null_model(self.traits[index], terms, group, self.links, self.dense)
+                else:
+                    yield outcome.null_model(self.traits[index], terms, group, next(by_covariates))
 
     def baseline_of(self, trait: int) -> Baseline:
         return next(found for found, traits in zip(self.baselines, self.trait_sets(), strict=True) if trait in traits)

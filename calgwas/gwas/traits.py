@@ -24,7 +24,7 @@ class Trait:
     follow_up: FollowUp | None = None  # of a time to an event
     repeats: NDArray | None = None  # (samples,) how many values each one is the mean of
 
-    @property
+    @cached_property
     def measured(self) -> NDArray:
         return ~np.isnan(self.values)
 

@@ -76,7 +76,7 @@ def fixed_basis_of(trait: Trait, covariates: NDArray, n_components: int) -> NDAr
 
 def tested_part(trait: Trait, terms: FixedTerms) -> tuple[Trait, NDArray]:
     """The trait in the tested samples, and which of its own those are. If they cannot bear a regression, all stay."""
-    kept = terms.tested[trait.measured]
+    kept = np.ones(np.count_nonzero(trait.measured), bool) if terms.tested.all() else terms.tested[trait.measured]
     if kept.all():
         return trait, kept
     try:

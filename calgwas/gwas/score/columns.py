@@ -10,7 +10,7 @@ from calgwas.gwas.fit import Fit
 from calgwas.gwas.null.model import NullModel
 from calgwas.gwas.score.cells import Cells
 from calgwas.gwas.traits import Trait
-from calgwas.kernels.scan.arrange import fill_rows
+from calgwas.kernels.scan.arrange import fill_rows, order_by_cell
 from calgwas.kernels.scan.layout import MARK, RESIDUAL, SQUARES, VARIANCE, WEIGHT, Columns
 from calgwas.kernels.vectors import FLOATS, aligned_empty, aligned_zeros, round_up
 
@@ -37,11 +37,13 @@ def sample_sets(fit: Fit, traits: tuple[int, ...]) -> SampleSets:
 
 def in_order_of_cells(model: NullModel, trait: Trait, cells: Cells) -> NullModel:
     """Over the setting's samples, with 0 where the trait is missing, and with the risks of cases negated."""
-    present = trait.measured
-    among = np.where(present, np.cumsum(present, dtype=np.int32), 0).take(cells.samples)
+    present, spread = trait.measured, np.empty(len(trait.values), np.float32)
 
     def ordered(values: NDArray) -> NDArray:
-        return np.concatenate([[0], values], dtype=np.float32, casting="unsafe").take(among)
+        order_by_cell(
+            values.astype(np.float32), present, cells.samples, spread, out := np.empty(len(cells.samples), np.float32)
+        )
+        return out
 
     variance = weight = None if model.variance is None else ordered(model.variance)
     if model.weight is not model.variance:

@@ -84,7 +84,7 @@ def make_setting(
     places = np.where(members, positions, -1).astype(np.int64).tobytes()
     shared = _shared(fit, places, n_packed, fit.ancestry.row_of(group), kind)
     cells, sets = shared.cells, sample_sets(fit, tuple(traits))
-    models = [(at, fit.null_model(index, shared.terms, group)) for at, index in enumerate(traits) if fit.outcomes]
+    models = list(enumerate(fit.null_models(traits, shared.terms, group))) if fit.outcomes else []
     if fit.method.uses_plain_trait:
         models += [(at, _plain_null_model(fit, index)) for at, index in enumerate(traits)]
     measured = [fit.traits[traits[at]] for at, _ in models]

@@ -11,15 +11,27 @@ SAMPLES_AT_ONCE = 64
 
 
 @kernel
+def order_by_cell(values: Array, present: Array, samples: Array, spread: Array, out: Array) -> None:
+    """From the values of the present samples, to one for each of `samples`. `spread` is working space."""
+    at, last = np.uint64(0), np.uint64(len(values) - 1)
+    for i in range(len(present)):
+        value = values[min(at, last)]
+        spread[i], at = value if present[i] else np.float32(0), at + np.uint64(present[i])
+    for i in range(len(samples)):
+        out[i] = spread[np.uint64(samples[i])]
+
+
+@kernel
 def fill_rows(by_column: Array, cell_start: Array, rows: Array, cell_totals: Array) -> None:
     n_columns, n_samples = by_column.shape
     for first in range(0, n_samples, SAMPLES_AT_ONCE):
         block = rows[first : first + SAMPLES_AT_ONCE]
-        for column in range(rows.shape[1]):
-            values = by_column[min(column, n_columns - 1), first:]
-            for i in range(len(block)):
-                block[i, column] = values[i] if column < n_columns else np.float32(0)
-    for column in range(n_columns):
+        block[:] = 0
+        for column in range(np.uint64(n_columns)):
+            values = by_column[column, first:]
+            for i in range(np.uint64(len(block))):
+                block[i, column] = values[i]
+    for column in range(np.uint64(n_columns)):
         for cell in range(len(cell_start) - 1):
             values, total = by_column[column, cell_start[cell] : cell_start[cell + 1]], 0.0
             for i in range(len(values)):

@@ -33,7 +33,7 @@ from calgwas.kernels.scan.layout import (
     Variant,
 )
 from calgwas.kernels.scan.propensity import score_cells
-from calgwas.kernels.scan.refine import EXACT_SHARE, TAIL_Z, Source, Test, refine
+from calgwas.kernels.scan.refine import EXACT_SHARE, TAIL_Z, Source, Test, is_due, prepare_due, refine
 from calgwas.kernels.scan.relatives import multiply_pairs, with_pairs
 from calgwas.kernels.scan.score import Related, Score, estimate, left_by_covariates, score_trait, shrunk
 from calgwas.kernels.scan.strata import miscalibration, stratify
@@ -107,46 +107,72 @@ def _stratify_batch(
 
 @step
 def _test_traits(variant: Variant, source: Source, design: Design, mixed: Array, work: Work, out: Outputs) -> None:
-    traits, n_samples = design.traits, len(design.samples.position)
-    left, kept = left_by_covariates(variant, design.columns, work.batch.sums, work.strata)
-    unsummed = (design.terms.size - design.columns.n_covariates) / n_samples  # what the components explain by chance
-    explained = max(1 - left, abs(1 - kept))
+    """Those that need the carriers' terms wait for each other, and then share one pass over the carriers."""
+    shares, due = left_by_covariates(variant, design.columns, work.batch.sums, work.strata), work.projection.due
+    n_traits, n_due = len(design.traits.column), 0
     work.products.are_known[0] = False
-    for trait in range(len(traits.column)):
-        own, effect = traits.column[trait], out.effects[variant.row, trait]
-        effect[STATUS] = out.figures[variant.row, own[MARK], STATUS]
-        if effect[STATUS] != TESTED:
-            continue
-        plain = score_trait(variant, own, traits.family[trait] != QUANTITATIVE, work.batch.sums, work.strata)
-        if not (plain.information > 0 and plain.squares > 0):
-            effect[STATUS] = NO_OVERLAP
-            continue
-        related = Related(traits.variance_ratio[trait], traits.attenuation[trait])
-        is_mixed = trait < mixed.shape[1]
-        if is_mixed:
-            score, related = _of_the_mixed_model(plain, related, mixed[variant.row, trait])
-        else:  # the terms explain more by chance of a trait that has fewer samples
-            by_chance = unsummed + design.terms.size / n_samples * (1 / traits.coverage[trait] - 1)
-            score = shrunk(plain, left - by_chance, kept - by_chance)
-        if math.isnan(score.statistic):
-            effect[STATUS] = COLLINEAR
-            continue
-        if len(design.links.first):
-            related = _among_pairs(variant, source, trait, score, plain.squares, related, design, work)
-        freedom = max(out.figures[variant.row, own[MARK], N] - variant.n_strata - design.terms.size, 2.0)
-        z = estimate(score, related, traits.family[trait] != QUANTITATIVE, freedom, is_mixed, effect)
-        # What covariates explain in the trait's own samples is diluted in everyone's by the square of their share.
-        in_doubt = not explained <= EXACT_SHARE * traits.coverage[trait] ** 2
-        figures = out.scores[variant.row, trait]
-        if in_doubt or abs(z) > TAIL_Z:
-            test = Test(trait, plain, score, related, freedom, z, in_doubt, is_mixed)
-            z, score, related = refine(variant, test, source, design, work, effect, figures)
-        figures[STATISTIC] = score.statistic
-        figures[SCORE_VARIANCE] = related.variance_ratio * score.dispersion * score.squares
-        figures[INFORMATION] = related.attenuation * score.information
-        effect[BETA] *= traits.effect_scale[trait]
-        effect[ERROR] *= traits.effect_scale[trait]
-        effect[LOG_P] = log_two_sided(z)
+    for trait in range(n_traits):
+        if not _test_trait(variant, trait, False, shares, source, design, mixed, work, out):
+            due[n_due], n_due = trait, n_due + 1
+        if n_due == len(due) or (n_due and trait == n_traits - 1):
+            prepare_due(variant, n_due, source, design, work)
+            for waiting in due[:n_due]:
+                _test_trait(variant, waiting, True, shares, source, design, mixed, work, out)
+            n_due = 0
+
+
+@step
+def _test_trait(
+    variant: Variant,
+    trait: int,
+    is_prepared: bool,
+    shares: tuple[float, float],
+    source: Source,
+    design: Design,
+    mixed: Array,
+    work: Work,
+    out: Outputs,
+) -> bool:
+    """Say whether it is done. `shares` are those that the covariates leave."""
+    traits, n_samples, (left, kept) = design.traits, len(design.samples.position), shares
+    own, effect, binary = traits.column[trait], out.effects[variant.row, trait], traits.family[trait] != QUANTITATIVE
+    effect[STATUS] = out.figures[variant.row, own[MARK], STATUS]
+    if effect[STATUS] != TESTED:
+        return True
+    plain = score_trait(variant, own, binary, work.batch.sums, work.strata)
+    if not (plain.information > 0 and plain.squares > 0):
+        effect[STATUS] = NO_OVERLAP
+        return True
+    related = Related(traits.variance_ratio[trait], traits.attenuation[trait])
+    is_mixed = trait < mixed.shape[1]
+    if is_mixed:
+        score, related = _of_the_mixed_model(plain, related, mixed[variant.row, trait])
+    else:  # what the components explain by chance, and what all terms do of a trait that has fewer samples
+        unsummed = (design.terms.size - design.columns.n_covariates) / n_samples
+        by_chance = unsummed + design.terms.size / n_samples * (1 / traits.coverage[trait] - 1)
+        score = shrunk(plain, left - by_chance, kept - by_chance)
+    if math.isnan(score.statistic):
+        effect[STATUS] = COLLINEAR
+        return True
+    if len(design.links.first):
+        related = _among_pairs(variant, source, trait, score, plain.squares, related, design, work)
+    freedom = max(out.figures[variant.row, own[MARK], N] - variant.n_strata - design.terms.size, 2.0)
+    z = estimate(score, related, binary, freedom, is_mixed, effect)
+    # What covariates explain in the trait's own samples is diluted in everyone's by the square of their share.
+    in_doubt = not max(1 - left, abs(1 - kept)) <= EXACT_SHARE * traits.coverage[trait] ** 2
+    if is_due(z, in_doubt, is_mixed, design) and not is_prepared:
+        return False
+    figures = out.scores[variant.row, trait]
+    if in_doubt or abs(z) > TAIL_Z:
+        test = Test(trait, plain, score, related, freedom, z, in_doubt, is_mixed)
+        z, score, related = refine(variant, test, source, design, work, effect, figures)
+    figures[STATISTIC] = score.statistic
+    figures[SCORE_VARIANCE] = related.variance_ratio * score.dispersion * score.squares
+    figures[INFORMATION] = related.attenuation * score.information
+    effect[BETA] *= traits.effect_scale[trait]
+    effect[ERROR] *= traits.effect_scale[trait]
+    effect[LOG_P] = log_two_sided(z)
+    return True
 
 
 @inlined

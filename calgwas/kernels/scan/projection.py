@@ -13,16 +13,29 @@ from calgwas.kernels.scan.carriers import Carriers
 from calgwas.kernels.scan.figures import Strata, column_sums
 from calgwas.kernels.scan.layout import BY_VARIANCE, BY_WEIGHT, MARK, RESIDUAL, VARIANCE, WEIGHT, Design, Terms, Variant
 from calgwas.kernels.scan.score import Score
-from calgwas.kernels.vectors import FLOATS, add_to_doubles, aligned_zeros, floats, load_floats, prefetch, sum_lanes
+from calgwas.kernels.vectors import (
+    FLOATS,
+    add_to_doubles,
+    aligned_empty,
+    aligned_zeros,
+    floats,
+    load_floats,
+    prefetch,
+    sum_lanes,
+)
 
 SMALLEST_PIVOT = 1e-4  # of a term's sum of squares; under it the strata and the earlier terms explain it
-CARRIERS_AT_ONCE = 256  # that single precision can sum
-CARRIERS_AHEAD = np.uint64(16)
+CARRIERS_AT_ONCE = 64  # whose rows stay in the first cache
+TRAITS_AT_ONCE = 16
 
 
 class Projection(NamedTuple):
     """Working space. The last axes are the terms, in whole vectors."""
 
+    due: Array  # (TRAITS_AT_ONCE,) traits whose contrasts wait to be taken off the terms
+    weights: Array  # the columns of their weights
+    place: Array  # (traits, 2) of each one's d and v, among those
+    carried: Array  # (strata, those weights, terms) over the carriers, times the dose and the weight
     totals: Array  # (2, strata, terms) over the called samples, times d and times v
     products: Array  # the same, times the dose less its stratum's mean
     gram: Array  # (terms, terms)
@@ -32,8 +45,12 @@ class Projection(NamedTuple):
 
 
 def make_projection(terms: Terms, most_strata: int) -> Projection:
-    width = terms.rows.shape[1]
+    width, n_traits = terms.rows.shape[1], len(terms.gram)
     return Projection(
+        due=np.zeros(TRAITS_AT_ONCE, np.int64),
+        weights=np.zeros(2 * TRAITS_AT_ONCE + 1, np.uint64),
+        place=np.zeros((n_traits, 2), np.int64),
+        carried=aligned_empty((most_strata, 2 * min(n_traits, TRAITS_AT_ONCE), width), np.float64),
         totals=aligned_zeros((2, most_strata, width), np.float64),
         products=aligned_zeros((2, most_strata, width), np.float64),
         gram=np.zeros((width, width)),
@@ -66,32 +83,79 @@ def _dot(first: Array, second: Array) -> float:
 
 
 @inlined
-def _add_panel(
-    span: tuple, at: int, s: int, d: Array, v: Array, rows: Array, carriers: Carriers, work: Projection
-) -> None:
-    """Two vectors of terms, from `at`. The second may be the first again."""
-    (entry, end), width = span, rows.shape[1]
-    second, last = min(at + FLOATS, width - FLOATS), np.uint64(len(carriers.sample) - 1)
-    by_weight = by_variance = more_by_weight = more_by_variance = floats(0)
+def _add_panel(span: tuple, at: int, pair: Array, design: Design, carriers: Carriers, carried: Array, to: int) -> None:
+    """Two vectors of terms, from `at`, times two weights. The second vector may be the first again."""
+    (entry, end), rows, weights = span, design.terms.rows, design.columns.rows
+    width, one, other = rows.shape[1], pair[0], pair[1]
+    second = min(at + FLOATS, width - FLOATS)
+    by_one = by_other = more_by_one = more_by_other = floats(0)
     while entry < end:
-        ahead = np.int64(carriers.sample[min(entry + CARRIERS_AHEAD, last)]) * width
-        prefetch(rows, ahead + at)
-        prefetch(rows, ahead + second)
         sample, dose = carriers.sample[entry], carriers.dose[entry]
-        values, more = (
-            load_floats(rows, np.int64(sample) * width + at),
-            load_floats(rows, np.int64(sample) * width + second),
+        factor, other_factor, start = (
+            dose * weights[sample, one],
+            dose * weights[sample, other],
+            np.int64(sample) * width,
         )
-        weight, variance = dose * d[sample], dose * v[sample]
-        by_weight, more_by_weight = by_weight + values * weight, more_by_weight + more * weight
-        by_variance, more_by_variance = by_variance + values * variance, more_by_variance + more * variance
+        values, more = load_floats(rows, start + at), load_floats(rows, start + second)
+        by_one, more_by_one = by_one + values * factor, more_by_one + more * factor
+        by_other, more_by_other = by_other + values * other_factor, more_by_other + more * other_factor
         entry += ONE
-    of_weight, of_variance = s * width, (work.products.shape[1] + s) * width
-    add_to_doubles(work.products, of_weight + at, by_weight)
-    add_to_doubles(work.products, of_variance + at, by_variance)
+    add_to_doubles(carried, to + at, by_one)
+    add_to_doubles(carried, to + width + at, by_other)
     if second > at:
-        add_to_doubles(work.products, of_weight + second, more_by_weight)
-        add_to_doubles(work.products, of_variance + second, more_by_variance)
+        add_to_doubles(carried, to + second, more_by_one)
+        add_to_doubles(carried, to + width + second, more_by_other)
+
+
+@inlined
+def _fetch(sample: int, low: int, high: int, design: Design) -> None:
+    """Its terms, and these of its weights."""
+    rows, weights, at = design.terms.rows, design.columns.rows, 0
+    while at < rows.shape[1]:
+        prefetch(rows, sample * rows.shape[1] + at)
+        at += FLOATS
+    prefetch(weights, sample * weights.shape[1] + low)
+    prefetch(weights, sample * weights.shape[1] + high)
+
+
+@step
+def _list_weights(traits: Array, column: Array, work: Projection) -> int:
+    """The distinct columns of their d and v. Return how many pairs those make."""
+    count = 0
+    for trait in traits:
+        for kind, which in ((BY_WEIGHT, WEIGHT), (BY_VARIANCE, VARIANCE)):
+            work.weights[count], place = column[trait, which], 0
+            while work.weights[place] != column[trait, which]:
+                place += 1
+            work.place[trait, kind], count = place, max(count, place + 1)
+    work.weights[count] = work.weights[0]
+    return (count + 1) // 2
+
+
+@step
+def sum_carried(
+    n_strata: int, stratum_of: Array, start: Array, traits: Array, design: Design, carriers: Carriers, work: Projection
+) -> None:
+    """Fill in what is carried, for these traits. Fetching a carrier's terms costs more than a trait's sums of them."""
+    width, n_pairs = design.terms.rows.shape[1], _list_weights(traits, design.traits.column, work)
+    low = high = np.int64(work.weights[0])
+    for column in work.weights[: 2 * n_pairs]:
+        low, high = min(low, np.int64(column)), max(high, np.int64(column))
+    fetched, last = np.int64(start[0]), np.int64(start[-1])
+    work.carried[:n_strata, : 2 * n_pairs] = 0
+    for cell in range(len(stratum_of)):
+        for first in range(start[2 * cell], start[2 * cell + 1], CARRIERS_AT_ONCE):
+            end = min(first + CARRIERS_AT_ONCE, np.int64(start[2 * cell + 1]))
+            wanted = min(end + CARRIERS_AT_ONCE, last)
+            each = -(-(wanted - fetched) // n_pairs)
+            for place in range(0, 2 * n_pairs, 2):
+                for _ in range(min(each, wanted - fetched)):
+                    _fetch(np.int64(carriers.sample[fetched]), low, high, design)
+                    fetched += 1
+                to = (np.int64(stratum_of[cell]) * work.carried.shape[1] + place) * width
+                span = np.uint64(first), np.uint64(end)
+                for at in range(0, width, 2 * FLOATS):
+                    _add_panel(span, at, work.weights[place:], design, carriers, work.carried, to)
 
 
 @step
@@ -120,10 +184,6 @@ def _sum_terms(
             source, target = ((2 * trait + kind) * len(stratum_of) + cell) * width, (kind * most_strata + s) * width
             for at in range(0, width, FLOATS):
                 add_to_doubles(work.totals, target + at, load_floats(terms.cell_totals, source + at))
-        for first in range(start[2 * cell], start[2 * cell + 1], CARRIERS_AT_ONCE):
-            span = np.uint64(first), np.uint64(min(first + CARRIERS_AT_ONCE, start[2 * cell + 1]))
-            for at in range(0, width, 2 * FLOATS):
-                _add_panel(span, at, s, d, v, terms.rows, carriers, work)
         for entry in range(start[2 * cell + 1], start[2 * cell + 2]):
             sample = carriers.sample[entry]
             row = terms.rows[sample]
@@ -133,6 +193,7 @@ def _sum_terms(
                 _add_times(-np.float64(d[sample]) * row[term], row, work.gram[term])
     for s in range(n_strata):
         for kind in range(2):
+            _add_times(1.0, work.carried[s, work.place[trait, kind]], work.products[kind, s])
             _add_times(-np.float64(strata.mean[s, own[WEIGHT]]), work.totals[kind, s], work.products[kind, s])
 
 
@@ -194,7 +255,7 @@ def project_out_terms(
     strata: Strata,
     work: Projection,
 ) -> Score:
-    """The score of α less its fit on the first `size` terms. `score` is that of α itself."""
+    """The score of α less its fit on the first `size` terms. `score` is that of α itself, and the trait is due."""
     _sum_terms(variant.n_strata, stratum_of, start, trait, design, carriers, strata, work)
     _fit_terms(variant, trait, size, design, sums, strata, work)
     terms, own, slopes = design.terms, design.traits.column[trait], work.slopes

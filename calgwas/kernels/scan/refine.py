@@ -24,7 +24,7 @@ from calgwas.kernels.scan.layout import (
     Model,
     Variant,
 )
-from calgwas.kernels.scan.projection import project_out_terms
+from calgwas.kernels.scan.projection import project_out_terms, sum_carried
 from calgwas.kernels.scan.relatives import multiply_pairs, take_terms_off_pairs, with_pairs
 from calgwas.kernels.scan.score import Related, Score, estimate, shrunk
 from calgwas.kernels.scan.sums import TOTAL
@@ -95,10 +95,10 @@ def _refine_contrast(
     z, score, related, whole = test.z, test.score, test.related, False
     # The strata hold most of what the components say, so those are taken out only of a notable row.
     for size in (design.columns.n_covariates, design.terms.size):
-        is_due = (
+        is_needed = (
             size == design.terms.size if abs(z) > EXACT_Z else test.in_doubt and size == design.columns.n_covariates
         )
-        if test.is_mixed or size == 0 or not is_due:
+        if test.is_mixed or size == 0 or not is_needed:
             continue
         score = _off_the_terms(size, variant, test, source, design, work)
         kept = min(score.information / test.plain.information, score.squares / test.plain.squares)
@@ -136,6 +136,19 @@ def _slot(variant: Variant, source: Source, design: Design, work: Work) -> int:
         list_carriers(source.genotypes, variant.row, variant.reference, dose, design.samples, work.carriers, 0, counts)
         work.batch.is_listed[0] = True
     return 0
+
+
+@inlined
+def is_due(z: float, in_doubt: bool, is_mixed: bool, design: Design) -> bool:
+    """Whether the refinement may take the contrast off any terms. It then needs `prepare_due` first."""
+    return (abs(z) > EXACT_Z or in_doubt) and not is_mixed and design.terms.size > 0
+
+
+@step
+def prepare_due(variant: Variant, count: int, source: Source, design: Design, work: Work) -> None:
+    start, stratum_of = work.carriers.start[_slot(variant, source, design, work)], work.batch.stratum_of[variant.slot]
+    traits = work.projection.due[:count]
+    sum_carried(variant.n_strata, stratum_of, start, traits, design, work.carriers, work.projection)
 
 
 @step

@@ -232,7 +232,7 @@ def _describe_chromosomes(stored: StoredFit, placer: Placer, chosen: Chosen, jou
 def _check_memory(dataset: Dataset, scanner: Scanner, run: Run) -> None:
     fit, chunk = scanner.fit, max(fileset.calls.chunk for fileset in dataset.filesets)
     n_samples, together = len(fit.sex), max(map(len, scanner.trait_sets))
-    stored = fit.covariates.nbytes + 14 * n_samples * len(fit.traits) + sum(one.vectors.nbytes for one in fit.baselines)
+    stored = fit.covariates.nbytes + 15 * n_samples * len(fit.traits) + sum(one.vectors.nbytes for one in fit.baselines)
     columns = sum(len(fit.covariates) + len(fit.ancestry.eigenvalues) + 6 * len(some) for some in scanner.trait_sets)
     settings = (SETTINGS_KEPT + 1) * n_samples * (8 * columns + run.threads * BYTES_OF_WORK)
     rows = (TASKS_PER_THREAD + 1) * run.threads * min(chunk * together, MOST_ROWS) * BYTES_PER_ROW

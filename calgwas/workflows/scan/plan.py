@@ -4,12 +4,13 @@ from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from calgwas.gwas.chromosomes import Groups
+from calgwas.gwas.chromosomes import Groups, Kind
 from calgwas.gwas.fit import Fit
 from calgwas.gwas.score.block import DOSES_AT_ONCE
 from calgwas.io.genotypes.fileset import ListingCalls
@@ -24,7 +25,17 @@ FEWEST_TASKS = 16
 LARGE_COHORT = 5000
 PLANNED_AT_ONCE = 1 << 16
 
-Task = tuple[list[Block], pl.DataFrame, NDArray]  # as `scan_task` takes them
+
+class Coming(NamedTuple):
+    """The group that later tasks have. One task arranges the fit for it ahead, or all threads would wait for that."""
+
+    fileset: int
+    n_packed: int
+    group: int
+    kind: Kind
+
+
+Task = tuple[list[Block], pl.DataFrame, NDArray, Coming | None]  # as `scan_task` takes them
 
 
 @dataclass(frozen=True)
@@ -59,16 +70,18 @@ class Plan:
     most: int  # variants in a block
     edges: NDArray  # where in the dataset each task starts, and where the last one ends
     before: NDArray  # how many of the part's variants lie before each edge
+    coming: dict[int, Coming]  # by the task in the middle of the group before
 
     def __len__(self) -> int:
         return len(self.edges) - 1
 
     def tasks(self, first: int) -> Iterator[Task]:
         """Each is made only when it is asked for."""
-        for start, stop in pairwise(self.edges[first:]):
+        for task, (start, stop) in enumerate(pairwise(self.edges[first:]), first):
             indices = self.chosen.between(start, stop)
             variants = self.placer.dataset.take(indices)
-            yield self.placer.dataset.blocks(indices, self.most), variants, self.placer.places(indices, variants)
+            blocks, places = self.placer.dataset.blocks(indices, self.most), self.placer.places(indices, variants)
+            yield blocks, variants, places, self.coming.get(task)
 
 
 def plan_tasks(placer: Placer, chosen: Chosen, split: Split, fit: Fit) -> Plan:
@@ -88,14 +101,20 @@ def plan_tasks(placer: Placer, chosen: Chosen, split: Split, fit: Fit) -> Plan:
     )
     joined = min(most, MOST_DOSAGES // cost, (high - low) // FEWEST_TASKS) * (len(fit.sex) >= LARGE_COHORT)
     edges, before, done, last_group = array("q"), array("q"), 0, None
+    coming, first_of_group = dict[int, Coming](), 0
     start, stop = chosen.index_of(low), chosen.index_of(high)
     for indices in (chosen.between(*ends) for ends in placer.dataset.stretches(start, stop, PLANNED_AT_ONCE)):
         if not (blocks := placer.dataset.blocks(indices, most)):
             continue
-        groups = placer.places(np.array([block.first + block.rows[-1] for block in blocks]))[1]
-        for block, group in zip(blocks, groups.tolist(), strict=True):
+        places = placer.places(np.array([block.first + block.rows[-1] for block in blocks]))
+        for block, (_, group, kind) in zip(blocks, places.T.tolist(), strict=True):
+            if group != last_group and edges:
+                if len(fit.sex) >= LARGE_COHORT and fit.dense is None:
+                    middle = (first_of_group + len(edges) - 1) // 2
+                    coming[middle] = Coming(block.fileset, block.calls.n_samples, group, Kind(kind))
+                first_of_group = len(edges)
             if group != last_group or done + len(block.rows) - before[-1] > joined:
                 edges.append(block.first + block.rows[0])
                 before.append(done)
             done, last_group = done + len(block.rows), group
-    return Plan(placer, chosen, most, np.array([*edges, stop]), np.array([*before, done]))
+    return Plan(placer, chosen, most, np.array([*edges, stop]), np.array([*before, done]), coming)

@@ -1,8 +1,10 @@
 """One task of the scan: from some blocks of genotypes to rows of the tables."""
 
+from collections import deque
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from threading import Lock
+from weakref import WeakValueDictionary
 
 import numpy as np
 import polars as pl
@@ -23,6 +25,7 @@ from calgwas.kernels.scan import layout
 from calgwas.workflows.inputs.dataset import Block, read_pieces
 from calgwas.workflows.inputs.filters import CallFilter
 from calgwas.workflows.runtime.record import LocusRules
+from calgwas.workflows.scan.plan import Coming
 from calgwas.workflows.scan.rows import RowWriter, shared_figures, trait_figures
 from calgwas.workflows.summary.chunk import Sampler, Summary, add_counts, sketch_hits
 
@@ -54,9 +57,15 @@ class Scanner:
 
 
 def scan_task(
-    scanner: Scanner, blocks: list[Block], variants: pl.DataFrame, places: NDArray
+    scanner: Scanner, blocks: list[Block], variants: pl.DataFrame, places: NDArray, coming: Coming | None
 ) -> tuple[Entry, list[bytes]]:
     """places: (3, variants) the codes of each one's chromosome, group and kind."""
+    held = [  # so that they last from one piece to the next
+        settings_for(scanner, blocks[at].fileset, blocks[at].calls.n_samples, int(places[1, at]), Kind(places[2, at]))
+        for at in (0, -1)
+    ]
+    if coming and not (ahead := settings_for(scanner, *coming)).lock.locked():
+        ahead.get()
     bases, passing, order = variants["position"].to_numpy(), np.zeros(len(variants), bool), []
     dropped, calls, results, sketches = [], [], [], []
     for own, block, rows in read_pieces(blocks, places[1] * len(Kind) + places[2]):
@@ -73,6 +82,7 @@ def scan_task(
         dropped.append(reasons)
         calls.append(counted)
         results.append(found)
+    held.clear()
     indices, row_of = np.concatenate([block.variants for block in blocks]), passing.cumsum() - 1
     variants = variants if passing.all() else variants.filter(passing)
     sampler = Sampler(variants, places[0, passing], indices[passing], scanner.n_variants, scanner.loci)
@@ -199,4 +209,12 @@ class _Settings:
         )
 
 
-settings_for = lru_cache(maxsize=SETTINGS_KEPT)(_Settings)
+_IN_USE, _NEWEST, _FINDING = WeakValueDictionary[tuple, _Settings](), deque[_Settings](maxlen=SETTINGS_KEPT), Lock()
+
+
+def settings_for(scanner: Scanner, fileset: int, n_packed: int, group: int, kind: Kind) -> _Settings:
+    """The newest are kept, and those that a task still holds."""
+    with _FINDING:
+        if (found := _IN_USE.get(key := (scanner, fileset, n_packed, group, kind))) is None:
+            _NEWEST.append(found := _IN_USE.setdefault(key, _Settings(*key)))
+    return found

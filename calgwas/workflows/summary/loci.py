@@ -2,6 +2,7 @@
 
 import math
 import os
+from functools import cache, partial
 from itertools import groupby, islice
 from operator import itemgetter
 from pathlib import Path
@@ -78,10 +79,11 @@ def _read_lines(scanned: Scanned, trait: int, hits: Hits, indices: list[int]) ->
         for start, entry in zip(np.cumsum([entry.sizes[trait] for entry in entries]), entries[1:], strict=False)
     ]
     starts = [(0, 0)]  # a part, and an offset in its table
+    noted = cache(partial(from_text, dtype=START))
     for index, first in zip(indices, np.searchsorted(hits.chunk, hits.chunk[indices]).tolist(), strict=True):
         number, start, entry = chunks[hits.chunk[index]]
         if "starts" in (summary := entry.summary["traits"][trait]):
-            within = from_text(summary["starts"], START)[index - first]
+            within = noted(summary["starts"])[index - first]
         else:  # a part of version 1
             with reading(path := scanned[number][0].table(trait)), path.open("rb") as table:
                 within = line_starts(os.pread(table.fileno(), entry.sizes[trait], start), hits.figures["row"][index])

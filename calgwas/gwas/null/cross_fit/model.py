@@ -25,31 +25,43 @@ class CrossFit:
     pair_covariance: NDArray = absent()
     genetics: Genetics = Genetics()
 
-    def null_model(self, trait: Trait, terms: FixedTerms, group: int) -> NullModel:
-        """The regression is fitted again if the scan has other samples or covariates than the fit had."""
-        further = terms.components.compress(trait.measured, axis=1)
-        if len(self.scores):
-            further = np.concatenate([further, of_group(self.scores, group)[None]], dtype=np.float32)
+    def null_model(
+        self, trait: Trait, terms: FixedTerms, group: int, by_covariates: NDArray | None = None
+    ) -> NullModel:
+        """The regression is fitted again if the scan has other samples or covariates than the fit had.
+
+        `by_covariates` is what `covariate_slopes` give in all samples, if that is at hand.
+        """
+        rows, score = np.flatnonzero(trait.measured), [of_group(self.scores, group)] if len(self.scores) else []
         coefficients, rank = of_group(self.coefficients, group), self.rank
-        n_known = 1 + len(terms.covariates)
+        n_known, n_further = 1 + len(terms.covariates), len(terms.components) + len(score)
         own, kept = tested_part(trait, terms)
-        if not kept.all() or len(coefficients) != n_known + len(further):
-            coefficients, rank = self._refit(own, kept, terms.covariates, further)
-        predictor = coefficients[0] + (coefficients[1:n_known] @ terms.covariates).compress(trait.measured)
-        predictor += coefficients[n_known:].astype(np.float32) @ further.astype(np.float32)
+        if not kept.all() or len(coefficients) != n_known + n_further:
+            further = np.vstack([terms.components.take(rows, axis=1), *score], dtype=np.float32)
+            (coefficients, rank), by_covariates = self._refit(own, kept, terms.covariates, further), None
+        if by_covariates is None:
+            by_covariates = coefficients[1:n_known] @ terms.covariates
+        slopes = coefficients[n_known:].astype(np.float32)
+        by_components = slopes[: len(terms.components)] @ terms.components.astype(np.float32, copy=False)
+        predictor = (by_covariates + by_components).take(rows) + coefficients[0]
+        predictor += slopes[-1] * score[0].astype(np.float32) if score else 0
         predictor += self.offset if len(self.offset) else 0
         expected = expected_values(predictor, trait.binary)
         if trait.timed:
             expected[kept] = own.risk_sets.expected(predictor[kept])
-        errors = trait.values.compress(trait.measured) - expected
+        errors = trait.values.take(rows) - expected
         if trait.binary:
             variance = trait.variances(expected)
             effect_scale = float(self.effect_scales[group]) if len(self.effect_scales) else 1.0
-            ratio = lost_to_terms(variance[kept], rank + len(further))
+            ratio = lost_to_terms(variance * kept, rank + n_further)
             return NullModel(errors, variance, variance, expected, ratio, 1.0, effect_scale, self.pair_covariance)
         residual, noise, weight = self._weighted(errors / self.deviation)
-        ratio = lost_to_terms(1.0 * kept if weight is None else weight[kept], rank + len(further))
+        ratio = lost_to_terms((1.0 if weight is None else weight) * kept, rank + n_further)
         return NullModel(residual, noise, weight, None, ratio, 1 / self.deviation, 1.0, self.pair_covariance)
+
+    def covariate_slopes(self, group: int, count: int) -> NDArray:
+        slopes = of_group(self.coefficients, group)[1 : 1 + count]
+        return np.concatenate([slopes, np.zeros(count - len(slopes))])
 
     def _refit(self, own: Trait, kept: NDArray, covariates: NDArray, further: NDArray) -> tuple[NDArray, int]:
         weight = self.sample_weights[kept].astype(np.float64) if len(self.sample_weights) else None
