@@ -14,7 +14,7 @@ def orthonormal(rows: NDArray, against: NDArray | None = None, tolerance: float 
     for _ in range(2):  # the second pass mends the rounding of the first
         if against is not None:
             basis = project_out(basis, against)
-        values, directions = symmetric_eigen(basis @ basis.T)
+        values, directions = symmetric_eigen(np.dot(basis, basis.T))
         kept = values > tolerance**2
         basis = (directions[:, kept] / np.sqrt(values[kept])).T @ basis
     return basis
@@ -51,7 +51,7 @@ def positive_inverse(lower: NDArray) -> NDArray:
 
 
 def project_out(rows: NDArray, basis: NDArray) -> NDArray:
-    return rows - (rows @ basis.T) @ basis
+    return rows - np.dot(rows, basis.T) @ basis  # `@` keeps the interpreter's lock where its result is small
 
 
 def intercept(n_samples: int) -> NDArray:

@@ -1,13 +1,12 @@
 """Loci: significant variants, clumped by linkage. A variant's genotypes are kept only as a short sketch."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from calgwas.kernels.packed import sample_mask
-from calgwas.kernels.sketches import ALLELES, UNCALLED, sum_in_lanes
+from calgwas.kernels.sketches import ALLELES, UNCALLED, measure_linkage, sum_in_lanes, take_linked
 
 LANES = 256  # a correlation is then known to about 1/16
 LEAST_FLANK = 250_000  # bases that a plot shows beyond a locus, in which linkage is measured too
@@ -37,25 +36,32 @@ def places(chromosome: NDArray, position: NDArray) -> NDArray:
     return (chromosome.astype(np.int64) << 40) + position
 
 
-class Locus(NamedTuple):
-    members: NDArray  # its lead first
-    near: NDArray  # the variants within reach of the lead, whichever locus has them
-    r2: NDArray  # of each with the lead
+class Linkage:
+    """Among some variants, from their places and their sketches."""
 
+    def __init__(self, place: NDArray, sketches: NDArray, bases: int) -> None:
+        self.place, self.sketches, self.bases, self.order = place, sketches, bases, np.argsort(place, kind="stable")
+        self.squares = np.einsum("ij,ij->i", sketches, sketches, dtype=np.int32).clip(1).astype(float)
 
-def clump(
-    score: NDArray, place: NDArray, sketches: NDArray, lead_score: float, bases: int, least_r2: float
-) -> Iterator[Locus]:
-    """The strongest first. Each lead takes the free variants that are near it and linked to it, as in PLINK."""
-    reach = np.array([-bases - LEAST_FLANK, bases + LEAST_FLANK + 1])
-    order, free = np.argsort(place, kind="stable"), np.ones(len(score), bool)
-    ordered, squares = place[order], np.einsum("ij,ij->i", sketches, sketches, dtype=np.int32).clip(1).astype(float)
-    for lead in np.argsort(-score, kind="stable"):
-        if free[lead] and score[lead] >= lead_score:
-            free[lead] = False
-            near = order[slice(*np.searchsorted(ordered, place[lead] + reach))]
-            products = sketches[near].astype(np.float32) @ sketches[lead].astype(np.float32)  # whole, and so exact
-            r2 = products.astype(float) ** 2 / (squares[near] * squares[lead])
-            linked = near[free[near] & (r2 > least_r2) & (np.abs(place[near] - place[lead]) <= bases)]
-            free[linked] = False
-            yield Locus(np.concatenate([[lead], linked]), near, r2)
+    def _spans(self, variants: NDArray, reach: int) -> NDArray:
+        return np.searchsorted(self.place[self.order], self.place[variants, None] + [-reach, reach + 1])
+
+    def clump(self, score: NDArray, lead_score: float, least_r2: float, most: int) -> tuple[NDArray, NDArray]:
+        """The leads, the strongest first, and each variant's lead or -1.
+
+        Each lead takes the free variants that are near it and linked to it, as in PLINK.
+        """
+        leads, lead_of = np.argsort(-score, kind="stable")[: np.sum(score >= lead_score)], np.full(len(score), -1)
+        spans = self._spans(leads, self.bases)
+        take_linked(self.sketches, self.squares, leads, spans, self.order, float(least_r2), most, lead_of)
+        return leads[lead_of[leads] == leads], lead_of
+
+    def around(self, leads: NDArray) -> Iterator[tuple[NDArray, NDArray]]:
+        """The variants that each one's plot shows, whichever locus has them, and their r² with it."""
+        for lead, (start, end) in zip(
+            leads.tolist(), self._spans(leads, self.bases + LEAST_FLANK).tolist(), strict=True
+        ):
+            measure_linkage(
+                self.sketches, self.squares, lead, near := self.order[start:end], r2 := np.empty(end - start)
+            )
+            yield near, r2

@@ -46,7 +46,7 @@ def from_batches(batches: Array, n_vectors: int, length: int) -> Array:
 
 
 class Tables(NamedTuple):
-    """What a stripe's kernels share."""
+    """What the products over a stripe share. A stripe is the samples in some whole vectors of a row's bytes."""
 
     first: int  # byte of a row
     last: int
@@ -57,26 +57,16 @@ class Tables(NamedTuple):
     regrouped: Array
 
 
-class Stripe:
-    """Products over some samples alone: those in a range of whole vectors of a row's bytes. One thread may use it."""
+def make_tables(n_bytes: int, narrow: bool, dose: Array = COPIES, complete: bool = True) -> Tables:
+    """For whole rows, and one thread. `complete` promises that no call is missing, and the tables are smaller."""
+    codes = np.array([code for code in range(4) if not (complete and code == MISSING)])
+    entries = aligned_zeros((8 * TABLE_ROWS * FLOATS,), np.float32)
+    return Tables(0, n_bytes, dose, codes, narrow, entries, aligned_zeros((32 * VECTOR_BYTES,), np.uint8))
 
-    def __init__(self, first: int, last: int, narrow: bool, dose: Array = COPIES, complete: bool = True) -> None:
-        """`complete` promises that no call is missing, and the tables are smaller."""
-        codes = np.array([code for code in range(4) if not (complete and code == MISSING)])
-        entries = aligned_zeros((8 * TABLE_ROWS * FLOATS,), np.float32)
-        self.tables = Tables(first, last, dose, codes, narrow, entries, aligned_zeros((32 * VECTOR_BYTES,), np.uint8))
-        self.samples = 4 * first, 4 * last
 
-    def sum_over_samples(self, packed: Array, rows: Array, batch: Array) -> Array:
-        """Σ dose × vector for each row: (4 × bytes, 16) to (rows, 16)."""
-        sums, partial = np.empty((len(rows), FLOATS)), aligned_empty((len(rows), FLOATS), np.float32)
-        keys = np.empty((8, len(rows) | 8), np.uint64)
-        _sum_over_samples(packed.view(np.uint64), rows, batch, self.tables, keys, partial, sums)
-        return sums
-
-    def sum_over_variants(self, packed: Array, rows: Array, weights: Array, out: Array) -> None:
-        """Σ dose × weight for each sample: (rows, 16) to its row of (4 × bytes, 16). Pad with `in_whole_steps`."""
-        _sum_over_variants(packed, rows, weights, self.tables, out)
+def room_for_rows(count: int) -> tuple[Array, Array]:
+    """The working space of `stripe_over_samples`, for up to so many."""
+    return np.empty((8, count | 8), np.uint64), aligned_empty((count, FLOATS), np.float32)
 
 
 def in_whole_steps(rows: Array, weights: Array) -> tuple[Array, Array]:
@@ -95,7 +85,8 @@ def sum_over_samples(packed: Array, rows: Array, dose: Array, batches: Array, co
     """For these rows: (batches, 4 × bytes, 16) to (batches, rows, 16)."""
     sums = np.empty((len(batches), len(rows), FLOATS))
     for batch, out in zip(batches, sums, strict=True):
-        out[:] = Stripe(0, packed.shape[1], _is_narrow(batch), dose, complete).sum_over_samples(packed, rows, batch)
+        tables = make_tables(packed.shape[1], _is_narrow(batch), dose, complete)
+        stripe_over_samples(packed.view(np.uint64), rows, batch, tables, *room_for_rows(len(rows)), out)
     return sums
 
 
@@ -103,8 +94,8 @@ def sum_over_variants(packed: Array, rows: Array, dose: Array, weights: Array) -
     """Where no call is missing: (batches, rows, 16) to (batches, 4 × bytes, 16)."""
     sums = aligned_empty((len(weights), 4 * packed.shape[1], FLOATS), np.float32)
     for batch, out in zip(weights, sums, strict=True):
-        whole = Stripe(0, packed.shape[1], _is_narrow(batch), dose)
-        whole.sum_over_variants(packed, *in_whole_steps(rows, batch), out)
+        tables = make_tables(packed.shape[1], _is_narrow(batch), dose)
+        stripe_over_variants(packed, *in_whole_steps(rows, batch), tables, out)
     return sums
 
 
@@ -183,9 +174,10 @@ def _add_samples(batch: Array, first: int, tables: Tables, keys: Array, partial:
 
 
 @kernel
-def _sum_over_samples(
+def stripe_over_samples(
     words: Array, rows: Array, batch: Array, tables: Tables, keys: Array, partial: Array, out: Array
 ) -> None:
+    """Σ dose × vector for each row: (4 × bytes, 16) to (rows, 16)."""
     key_bytes, last = keys.view(np.uint8), tables.last // 8
     for j in range(len(rows)):
         for lane in range(FLOATS):
@@ -239,7 +231,8 @@ def _add_variants(
 
 
 @kernel
-def _sum_over_variants(packed: Array, rows: Array, weights: Array, tables: Tables, out: Array) -> None:
+def stripe_over_variants(packed: Array, rows: Array, weights: Array, tables: Tables, out: Array) -> None:
+    """Σ dose × weight for each sample: (rows, 16) to its row of (4 × bytes, 16). Pad with `in_whole_steps`."""
     for start in range(tables.first, tables.last, BYTES_OF_SAMPLES_AT_ONCE):
         for sample in range(4 * start, 4 * min(start + BYTES_OF_SAMPLES_AT_ONCE, tables.last)):
             store(out, sample * FLOATS, floats(0))

@@ -1,6 +1,7 @@
 """Writing numbers into the holes of a text. With many traits, polars' writer would cost more than the scan."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,57 +11,105 @@ from calgwas.kernels.vectors import VECTOR_BYTES, load_words, store
 DIGITS = 6
 LONGEST_NUMBER = 13
 LOWEST_POWER = -330
-FLOAT, WHOLE, WORD = range(3)
+FLOAT, WHOLE, WORD, OPEN = range(4)
+ONE = np.uint64(1)
 _POWERS_OF_TEN = np.array([float(f"1e{power}") for power in range(LOWEST_POWER, 311)])
 _THREE_DIGITS = np.array([int.from_bytes(b"%03d" % number, "little") for number in range(1000)])
-ZERO, POINT, MINUS, LETTER_E, LETTER_N, LETTER_A = b"0.-eNA"
+ZERO, POINT, MINUS, LETTER_E, LETTER_N, LETTER_A, NEW_LINE = b"0.-eNA\n"
 
 
-class Template:
-    """A text in which one byte marks each hole."""
+class Template(NamedTuple):
+    """Lines of text, with the same number of holes in each. The first hole is at the line's start."""
 
-    def __init__(self, text: bytes | Array, mark: int) -> None:
-        self.text = np.concatenate([np.frombuffer(text, np.uint8), np.zeros(VECTOR_BYTES, np.uint8)])
-        self.holes = np.r_[np.flatnonzero(self.text[:-VECTOR_BYTES] == mark), len(text)]
+    room: Array  # the text, and a vector's bytes more
+    holes: Array  # (lines, holes) where they are
 
-    def fill(self, columns: list[Array], words: tuple[str, ...] = ()) -> Array:
-        """The holes take a row of the columns after another.
+    @staticmethod
+    def of(marked: bytes, n_lines: int, n_marks: int) -> "Template":
+        """From lines that each have so many zero bytes, which mark the other holes."""
+        room, holes = np.empty(len(marked) + VECTOR_BYTES, np.uint8), np.empty((n_lines, 1 + n_marks), np.int64)
+        length = _cut_marks(np.frombuffer(marked, np.uint8), room, holes.ravel())
+        if length != len(marked) - n_lines * n_marks:
+            raise ValueError("the text does not have those holes")
+        return Template(room[: length + VECTOR_BYTES], holes)
+
+    @property
+    def text(self) -> Array:
+        return self.room[:-VECTOR_BYTES]
+
+    @property
+    def starts(self) -> Array:
+        return self.holes[:, 0]
+
+    def fill(self, columns: list[Array | None], words: tuple[str, ...] = ()) -> "Template":
+        """A column for each hole after the first, or None to leave it open.
 
         A float gets six digits, or NA if it is not finite, and an integer gets all. A byte is an index into `words`.
         """
-        numbers = np.stack(columns, axis=1, dtype=np.float64).ravel()
-        assert len(numbers) == len(self.holes) - 1
-        kinds = np.array(
-            [WORD if one.dtype == np.uint8 else WHOLE if one.dtype.kind == "i" else FLOAT for one in columns]
-        )
+        numbers = np.array([one for one in columns if one is not None], np.float64)
+        kinds = np.array([OPEN, *map(_kind_of, columns)])
+        assert (numbers.shape[1], len(kinds)) == self.holes.shape
         spelled = np.array([*words, ""], f"S{LONGEST_NUMBER}").view(np.uint8).reshape(-1, LONGEST_NUMBER)
-        out = np.empty(len(self.text) + LONGEST_NUMBER * len(numbers), np.uint8)
-        return out[: _fill(self.text, self.holes, numbers, numbers.view(np.int64), kinds, spelled, _POWERS_OF_TEN, out)]
+        room = np.empty(len(self.room) + LONGEST_NUMBER * numbers.size, np.uint8)
+        left = np.empty((len(self.holes), len(kinds) - len(numbers)), np.int64)
+        length = _fill(self.room, self.holes, numbers, kinds, spelled, _POWERS_OF_TEN, room, left)
+        return Template(room[: length + VECTOR_BYTES], left)
+
+
+def _kind_of(column: Array | None) -> int:
+    return (
+        OPEN if column is None else WORD if column.dtype == np.uint8 else WHOLE if column.dtype.kind == "i" else FLOAT
+    )
+
+
+@kernel
+def _cut_marks(marked: Array, out: Array, holes: Array) -> int:
+    """Return the length that is left, or -1 if the holes do not come out even."""
+    at, count, is_start = 0, 0, True
+    for letter in marked:
+        if is_start or letter == 0:
+            for _ in range(is_start + (letter == 0)):
+                if count == len(holes):
+                    return -1
+                holes[count], count = at, count + 1
+        out[np.uint64(at)], at, is_start = letter, at + (letter != 0), letter == NEW_LINE
+    return at if count == len(holes) else -1
+
+
+@inlined
+def _copy(text: Array, start: int, end: int, out: Array, at: int) -> int:
+    """It copies too much, which what follows then covers."""
+    store(out, at, load_words(text, start))
+    done = VECTOR_BYTES
+    while start + done < end:
+        store(out, at + done, load_words(text, start + done))
+        done += VECTOR_BYTES
+    return at + end - start
 
 
 @kernel
 def _fill(
-    text: Array, holes: Array, numbers: Array, bits: Array, kinds: Array, words: Array, powers: Array, out: Array
+    text: Array, holes: Array, numbers: Array, kinds: Array, words: Array, powers: Array, out: Array, left: Array
 ) -> int:
-    start = at = column = 0
-    for index in range(len(holes)):
-        while start < holes[index]:  # it copies too much, which the number then covers
-            store(out, at, load_words(text, start))
-            length = min(holes[index] - start, VECTOR_BYTES)
-            start, at = start + length, at + length
-        if index == len(numbers):
-            break
-        if kinds[column] == FLOAT:
-            at = _write_number(numbers[index], bits[index], powers, out, at)
-        elif kinds[column] == WHOLE:
-            at = _write_whole(int(numbers[index]), out, at)
-        else:
-            for letter in words[int(numbers[index])]:
-                if letter == 0:
-                    break
-                out[at], at = letter, at + 1
-        start, column = start + 1, column + 1 if column + 1 < len(kinds) else 0
-    return at
+    bits, start, at = numbers.view(np.int64), 0, 0
+    for line in range(np.uint64(len(holes))):
+        column = n_left = np.uint64(0)
+        for hole in range(np.uint64(len(kinds))):
+            at, start = _copy(text, start, holes[line, hole], out, at), holes[line, hole]
+            if kinds[hole] == OPEN:
+                left[line, n_left], n_left = at, n_left + ONE
+                continue
+            if kinds[hole] == FLOAT:
+                at = _write_number(numbers[column, line], bits[column, line], powers, out, at)
+            elif kinds[hole] == WHOLE:
+                at = _write_whole(int(numbers[column, line]), out, at)
+            else:
+                for letter in words[int(numbers[column, line])]:
+                    if letter == 0:
+                        break
+                    out[at], at = letter, at + 1
+            column += ONE
+    return _copy(text, start, len(text) - VECTOR_BYTES, out, at)
 
 
 @inlined

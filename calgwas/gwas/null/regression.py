@@ -52,8 +52,9 @@ class Regression:
 
     def _inverse(self, terms: NDArray, added: NDArray) -> NDArray:
         weighted = terms * self.weight
-        across = weighted @ self.known.T
-        return np.linalg.pinv(np.block([[self.gram, across.T], [across, weighted @ terms.T]]) + added, 1e-11, True)
+        across = np.dot(weighted, self.known.T)
+        among = np.dot(weighted, terms.T)
+        return np.linalg.pinv(np.block([[self.gram, across.T], [across, among]]) + added, 1e-11, True)
 
     def fit(self, terms: NDArray) -> tuple[NDArray, NDArray]:
         """The coefficients of the intercept, the covariates and the terms; and each sample's expected value."""
@@ -64,7 +65,7 @@ class Regression:
         ridge = np.r_[0, np.full(n_known + len(terms) - 1, LOGISTIC_RIDGE * self.binary)]
 
         def products(vector: NDArray) -> NDArray:
-            return np.r_[self.known @ vector, terms @ vector]
+            return np.concatenate([np.dot(self.known, vector), np.dot(terms, vector)])
 
         def predict(coefficients: NDArray) -> NDArray:
             return coefficients[:n_known] @ self.known + coefficients[n_known:] @ terms

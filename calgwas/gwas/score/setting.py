@@ -148,7 +148,9 @@ def _describe(traits: list[Trait], models: list[NullModel], columns: Columns, ow
     return Traits(
         column=own,
         family=np.array(families, np.int64),
-        coverage=np.array([max(float(d.sum()) ** 2 / max(float(d @ d), 1e-30), 1.0) / len(d) for d in weights], float),
+        coverage=np.array(
+            [max(float(d.sum()) ** 2 / max(float(np.dot(d, d)), 1e-30), 1.0) / len(d) for d in weights], float
+        ),
         variance_ratio=np.array([model.variance_ratio for model in models], float),
         attenuation=np.array([model.attenuation for model in models], float),
         effect_scale=np.array([model.effect_scale for model in models], float),

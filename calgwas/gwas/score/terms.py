@@ -1,6 +1,6 @@
 """The fixed terms, and the sums of them from which a refinement starts."""
 
-from functools import lru_cache
+import hashlib
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,8 +25,7 @@ class TermRows:
         self.rows = aligned_zeros((len(cell_of), round_up(self.size, FLOATS)), np.float32)
         self.rows[:, : self.size] = np.concatenate([basis, further]).T
         self.cell_of = cell_of
-        # A quantitative trait has the same weights whichever group is left out.
-        self.weighted = lru_cache(maxsize=2 * n_traits)(self._weighted)
+        self.known, self.most_known = dict[bytes, tuple[NDArray, NDArray]](), 2 * n_traits
 
     def summed(self, columns: Columns, own: NDArray) -> Terms:
         """own: (traits, 5) each one's columns."""
@@ -34,14 +33,25 @@ class TermRows:
         cell_totals = np.zeros((len(own), 2, int(self.cell_of[-1]) + 1, width), np.float32)
         gram = np.zeros((len(own), 2, width, width))
         for trait, column in enumerate(own if self.size else ()):
+            sums = {index: self._known(columns.by_column[index]) for index in {column[WEIGHT], column[VARIANCE]}}
             for kind, index in ((BY_WEIGHT, column[WEIGHT]), (BY_VARIANCE, column[VARIANCE])):
-                cell_totals[trait, kind], gram[trait, kind] = self.weighted(columns.by_column[index].tobytes())
-        with_residual = (columns.by_column[own[:, RESIDUAL]] @ self.rows).astype(np.float64)
+                cell_totals[trait, kind], gram[trait, kind] = sums[index]
+        with_residual = np.dot(columns.by_column.take(own[:, RESIDUAL].astype(np.intp), axis=0), self.rows).astype(
+            np.float64
+        )
         return Terms(self.rows, self.size, cell_totals, gram, with_residual)
 
-    def _weighted(self, weight_bytes: bytes) -> tuple[NDArray, NDArray]:
+    def _known(self, weight: NDArray) -> tuple[NDArray, NDArray]:
+        """A quantitative trait has the same weights whichever group is left out."""
+        if (sums := self.known.get(digest := hashlib.sha1(weight.data, usedforsecurity=False).digest())) is None:
+            sums = self._weighted(weight)
+            if len(self.known) < self.most_known:
+                self.known[digest] = sums
+        return sums
+
+    def _weighted(self, weight: NDArray) -> tuple[NDArray, NDArray]:
         """The terms' totals in each cell, and their Gram matrix."""
-        weight, width = np.frombuffer(weight_bytes, np.float32), self.rows.shape[1]
+        width = self.rows.shape[1]
         totals, gram = np.zeros((int(self.cell_of[-1]) + 1, width)), np.zeros((width, width))
         weighted = np.empty((SAMPLES_AT_ONCE, width), np.float32)
         for first in range(0, len(weight), SAMPLES_AT_ONCE):

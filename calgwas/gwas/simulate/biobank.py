@@ -90,7 +90,7 @@ def draw_copies(frequency: NDArray, leaning: NDArray, people: People, rng: np.ra
     for row, chances, lean in zip(copies, by_population, leaning.tolist(), strict=True):
         carried = (draws < chances @ people.ancestry * (1 + lean * people.hidden if lean else 1)).view(np.int8)
         np.add(carried[0], carried[1], out=row)
-        start, fresh = rng.integers(n_samples), rng.random((2, n_samples // 2), np.float32)
+        start, fresh = int(rng.integers(n_samples)), rng.random((2, n_samples // 2), np.float32)
         head = min(n_samples - start, n_samples // 2)
         draws[:, start : start + head], draws[:, : n_samples // 2 - head] = fresh[:, :head], fresh[:, head:]
     return copies

@@ -2,11 +2,13 @@
 
 import io
 import json
+import math
 import weakref
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 from itertools import count
 from pathlib import Path
 from threading import Lock
@@ -19,12 +21,20 @@ from calgwas.errors import CalgwasError
 from calgwas.io.atomic import atomic
 from calgwas.io.files import check_version, reading
 
+NPY_1 = b"\x93NUMPY\1\0"
+
 
 def write_archive(path: Path, kind: str, version: int, metadata: dict[str, Any], arrays: dict[str, NDArray]) -> None:
     text = json.dumps({"format": f"calgwas.{kind}", "version": version, **metadata})
     with atomic(path) as temporary, temporary.open("wb") as file:
         members: dict[str, Any] = {"metadata": np.frombuffer(text.encode(), np.uint8), **arrays}
         np.savez(file, **members)
+
+
+@lru_cache(maxsize=256)
+def _layout(header: bytes) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """A scan reads many arrays of one shape, and NumPy takes longer over a header than over a row."""
+    return np.lib.format.read_array_header_1_0(io.BytesIO(header))
 
 
 class Archive:
@@ -53,7 +63,15 @@ class Archive:
     def __getitem__(self, name: str) -> NDArray:
         with self.lock, self._damage():
             content = self.zip.read(f"{name}.npy")  # whole, so that its checksum is checked
-            return np.lib.format.read_array(io.BytesIO(content), allow_pickle=False)
+            if content[:8] != NPY_1:
+                return np.lib.format.read_array(io.BytesIO(content), allow_pickle=False)
+            start = 10 + int.from_bytes(content[8:10], "little")
+            shape, by_column, dtype = _layout(content[8:start])
+            return (
+                np.frombuffer(content, dtype, math.prod(shape), start)
+                .copy()
+                .reshape(shape, order="F" if by_column else "C")
+            )
 
     def rows(self, name: str) -> "NDArray | StoredRows":
         """An array that `by_row` cut up, or that an earlier version kept whole."""

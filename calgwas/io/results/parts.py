@@ -6,7 +6,7 @@ Every scan writes one. docs/formats.md describes the folder.
 import json
 import os
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from calgwas.io.atomic import remove, writing
 from calgwas.io.files import check_version, reading
 
 VERSION = 2
+Texts = Sequence[Any]  # a stretch of each table, as bytes or an array of them
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Entry:
     summary: Any
 
     @staticmethod
-    def of(texts: list[bytes], summary: Any) -> "Entry":
+    def of(texts: Texts, summary: Any) -> "Entry":
         return Entry([len(text) for text in texts], [zlib.crc32(text) for text in texts], summary)
 
 
@@ -64,7 +65,7 @@ class Part:
         except (FileNotFoundError, ValueError):
             return
 
-    def append(self, entry: Entry, texts: list[bytes]) -> None:
+    def append(self, entry: Entry, texts: Texts) -> None:
         with writing(self.folder):
             for path, text in [
                 *((self.table(index), text) for index, text in enumerate(texts)),

@@ -257,8 +257,8 @@ def decode_lists(records: Records, scratch: Scratch, out: Sparse) -> bool:
             return False
         out.usual[row], out.span[row, 0], call, dose, last = (kind & 3) * PER_COPY, used, 0, 0, -1
         while call < n_calls or dose < n_dosages:  # the two lists merge, and a dosage overrides a call
-            of_call = np.int64(called[call]) if call < n_calls else size
-            of_dose = np.int64(dosed[dose]) if dose < n_dosages else size
+            of_call = int(np.int64(called[call])) if call < n_calls else size
+            of_dose = int(np.int64(dosed[dose])) if dose < n_dosages else size
             if of_dose <= of_call:
                 dosage = word_at(data, values + 2 * dose) & 0xFFFF
             else:

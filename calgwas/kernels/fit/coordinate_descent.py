@@ -20,21 +20,12 @@ from calgwas.kernels.vectors import (
     load_floats,
     store,
     store_lanes,
-    where_below,
 )
 
 FOLDS = 8
 WHOLE_LINKAGE = 127  # a correlation of 1, as a byte
 SWEEPS = 2
 BOLDNESS = 1.3  # a step may go this far past the best along its line, before it is cut
-
-
-class Samples(NamedTuple):
-    left: Array  # the trait less its prediction
-    weight: Array  # 0 where a sample is held out, or lacks the trait
-    change: Array  # of the prediction, by the last block
-    components: Array  # (samples, components), orthonormal, with the intercept
-    fold: Array  # (samples,)
 
 
 class Variants(NamedTuple):
@@ -137,38 +128,3 @@ def update_effects(linkage: Array, row: Array, variants: Variants, prior: Prior,
         curvature += change * change * penalty
     store(line, 0, slope)
     store(line, FLOATS, curvature)
-
-
-@kernel
-def measure_change(first: int, last: int, samples: Samples, loadings: Array, curvature: Array) -> None:
-    """Take the components out of the change, and sum its weighted squares. loadings: (components, 16)."""
-    total = floats(0)
-    for i in range(first, last):
-        change, own = load_floats(samples.change, i * FLOATS), samples.components[i]
-        for component in range(len(own)):
-            change -= load_floats(loadings, component * FLOATS) * own[component]
-        store(samples.change, i * FLOATS, change)
-        total += change * change * load_floats(samples.weight, i * FLOATS)
-    store(curvature, 0, total)
-
-
-@kernel
-def take_step(first: int, last: int, samples: Samples, length: Array, held_out: Array) -> None:
-    """Add the change to the predictions. held_out: (2, samples) has each one's from its own fold."""
-    for i in range(first, last):
-        change, fold = load_floats(samples.change, i * FLOATS), samples.fold[i]
-        store(samples.left, i * FLOATS, load_floats(samples.left, i * FLOATS) - change * load_floats(length, 0))
-        for trait in range(FLOATS // FOLDS):
-            held_out[trait, i] += samples.change[i, trait * FOLDS + fold] * length[trait * FOLDS + fold]
-
-
-@kernel
-def weigh_residuals(first: int, last: int, samples: Samples, products: Array) -> None:
-    """Put the weighted residuals in place of the change. products: (components, 16) output, with the components."""
-    products[:] = 0
-    for i in range(first, last):
-        weighted = load_floats(samples.left, i * FLOATS) * load_floats(samples.weight, i * FLOATS)
-        store(samples.change, i * FLOATS, where_below(load_floats(samples.weight, i * FLOATS), 1e-30, 0, weighted))
-        for component in range(samples.components.shape[1]):
-            at = component * FLOATS
-            store(products, at, load_floats(products, at) + weighted * samples.components[i, component])

@@ -114,7 +114,7 @@ def _sort_list(
     for entry in range(sparse.span[row, 0], sparse.span[row, 1] + 1):
         is_last = entry == sparse.span[row, 1]
         if usual != reference * PER_COPY:
-            sample = len(place) if is_last else np.int64(sparse.sample[entry])
+            sample = len(place) if is_last else int(np.int64(sparse.sample[entry]))
             for other in range(unlisted, sample):
                 _file(place[other], shift, usual, slots, ahead, behind)
             unlisted = sample + 1

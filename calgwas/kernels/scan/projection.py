@@ -138,19 +138,19 @@ def sum_carried(
 ) -> None:
     """Fill in what is carried, for these traits. Fetching a carrier's terms costs more than a trait's sums of them."""
     width, n_pairs = design.terms.rows.shape[1], _list_weights(traits, design.traits.column, work)
-    low = high = np.int64(work.weights[0])
+    low = high = int(np.int64(work.weights[0]))
     for column in work.weights[: 2 * n_pairs]:
-        low, high = min(low, np.int64(column)), max(high, np.int64(column))
-    fetched, last = np.int64(start[0]), np.int64(start[-1])
+        low, high = min(low, int(np.int64(column))), max(high, int(np.int64(column)))
+    fetched, last = int(np.int64(start[0])), int(np.int64(start[-1]))
     work.carried[:n_strata, : 2 * n_pairs] = 0
     for cell in range(len(stratum_of)):
         for first in range(start[2 * cell], start[2 * cell + 1], CARRIERS_AT_ONCE):
-            end = min(first + CARRIERS_AT_ONCE, np.int64(start[2 * cell + 1]))
+            end = min(first + CARRIERS_AT_ONCE, int(np.int64(start[2 * cell + 1])))
             wanted = min(end + CARRIERS_AT_ONCE, last)
             each = -(-(wanted - fetched) // n_pairs)
             for place in range(0, 2 * n_pairs, 2):
                 for _ in range(min(each, wanted - fetched)):
-                    _fetch(np.int64(carriers.sample[fetched]), low, high, design)
+                    _fetch(int(np.int64(carriers.sample[fetched])), low, high, design)
                     fetched += 1
                 to = (np.int64(stratum_of[cell]) * work.carried.shape[1] + place) * width
                 span = np.uint64(first), np.uint64(end)

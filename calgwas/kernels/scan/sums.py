@@ -206,9 +206,9 @@ def sum_carriers(n_variants: int, cell_start: Array, columns: Columns, carriers:
     for slot in range(n_variants):
         for cell in carriers.cells[slot, : carriers.n_cells[slot]]:
             while fetched < min(carriers.start[slot, 2 * cell + 2] + ROWS_AHEAD, n_listed):
-                _fetch_row(np.int64(carriers.sample[fetched]), columns)
+                _fetch_row(int(np.int64(carriers.sample[fetched])), columns)
                 fetched += 1
-            _add_cell(np.int64(cell), slot, columns, carriers, batch)
+            _add_cell(int(np.int64(cell)), slot, columns, carriers, batch)
 
 
 @inlined

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 from numpy.typing import NDArray
 
 from calgwas.gwas.method import Method
-from calgwas.io.results.parts import Entry, Part, start_part
+from calgwas.io.results.parts import Entry, Part, Texts, start_part
 from calgwas.workflows.runtime.journal import Journal, duration
 from calgwas.workflows.runtime.run import Run
 from calgwas.workflows.runtime.scheduler import TASKS_PER_THREAD
@@ -30,7 +30,7 @@ class Tasks(Protocol):
 
 class Work(NamedTuple):
     plan: Tasks
-    function: Callable[..., tuple[Entry, list[bytes]]]
+    function: Callable[..., tuple[Entry, Texts]]
     shared: Any  # its first argument
     method: Method
 

@@ -1,18 +1,22 @@
 """A chunk's rows of the tables. What traits share is written once, and each trait fills in its own figures."""
 
 import io
+from collections.abc import Callable
 from itertools import groupby
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from calgwas.io.results.table import SMALLEST_P
+from calgwas.io.results.table import SMALLEST_P, VARIANT
 from calgwas.kernels.scan import layout
 from calgwas.kernels.text import Template
 from calgwas.workflows.summary.chunk import STATUSES
 
-SHARED, OWN = 0, 1  # the bytes that mark their holes
+OF_VARIANTS = {name: name for name in VARIANT} | {
+    "base_pair_location": "position",
+    "rsid": "id",
+}  # and its column there
 Figures = dict[str, NDArray]  # by column
 
 
@@ -56,30 +60,31 @@ def _frequency(counted: NDArray) -> NDArray:
 class RowWriter:
     """For one kind of table."""
 
-    def __init__(self, variants: pl.DataFrame, shared: Figures, names: tuple[str, ...]) -> None:
-        self.names = names
-        self.template = Template(_with_holes(variants, self.names, shared), SHARED)
+    def __init__(self, variants: pl.DataFrame, names: tuple[str, ...]) -> None:
+        self.figures = [name for name in names if name not in OF_VARIANTS]
+        self.template = Template.of(_with_holes(variants, names), len(variants), len(self.figures))
 
-    def share(self, shared: Figures) -> Template:
-        return Template(self.template.fill([shared[name] for name in self.names if name in shared]), OWN)
+    def for_traits(self, shared: Figures, count: int) -> Callable[[Figures], Template]:
+        """What writes the rows of each of so many traits, from its own figures."""
+        if count == 1:
+            return lambda own: self.template.fill([(shared | own)[name] for name in self.figures], STATUSES)
+        begun = self.template.fill([shared.get(name) for name in self.figures])
+        return lambda own: begun.fill([own[name] for name in self.figures if name not in shared], STATUSES)
 
-    def write(self, template: Template, own: Figures) -> bytes:
-        return template.fill([own[name] for name in self.names if name in own], STATUSES).tobytes()
 
-
-def _with_holes(variants: pl.DataFrame, names: tuple[str, ...], shared: Figures) -> bytes:
+def _with_holes(variants: pl.DataFrame, names: tuple[str, ...]) -> bytes:
     # Plain dictionaries of columns: each expression of polars would wait for a turn on its threads.
-    known = variants.to_dict() | {"base_pair_location": variants["position"], "rsid": variants["id"]}
+    known = {name: variants[own] for name, own in OF_VARIANTS.items()}
     table: dict[str, pl.Series] = {}
     for is_known, run in groupby(names, known.__contains__):
         if is_known:
             table |= {name: known[name] for name in run}
         else:
-            holes = "\t".join(chr(SHARED if name in shared else OWN) for name in run)
+            holes = "\t".join("\0" for _ in run)
             table[str(len(table))] = pl.Series([holes]).new_from_index(0, len(variants))
     pl.DataFrame(table).write_csv(text := io.BytesIO(), separator="\t", include_header=False, quote_style="never")
     n_marks = len(names) + sum(name not in known for name in names)
     if np.count_nonzero(np.frombuffer(text.getbuffer(), np.uint8) < ord(" ")) != n_marks * len(variants):
         cleaned = variants.with_columns(pl.col(pl.String).str.replace_all(r"[\x00-\x1f]", "_"))
-        return _with_holes(cleaned, names, shared)  # a name held a tab, or one of our marks
+        return _with_holes(cleaned, names)  # a name held a tab, or our mark
     return text.getvalue()

@@ -1,6 +1,6 @@
 """One task of the scan: from some blocks of genotypes to rows of the tables."""
 
-from collections import deque
+from collections import defaultdict, deque
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from threading import Lock
@@ -58,7 +58,7 @@ class Scanner:
 
 def scan_task(
     scanner: Scanner, blocks: list[Block], variants: pl.DataFrame, places: NDArray, coming: Coming | None
-) -> tuple[Entry, list[bytes]]:
+) -> tuple[Entry, list[NDArray]]:
     """places: (3, variants) the codes of each one's chromosome, group and kind."""
     held = [  # so that they last from one piece to the next
         settings_for(scanner, blocks[at].fileset, blocks[at].calls.n_samples, int(places[1, at]), Kind(places[2, at]))
@@ -104,27 +104,25 @@ def _mark_collinear(results: list[Estimates], rows: NDArray) -> None:
 
 def _write(
     scanner: Scanner, variants: pl.DataFrame, results: list[Estimates], sampler: Sampler
-) -> tuple[list[bytes], list[Summary]]:
+) -> tuple[list[NDArray], list[Summary]]:
     """Each trait's rows, and its summary of them."""
     texts, summaries, writers = {}, {}, {}
     for traits, result in zip(scanner.trait_sets, results, strict=True):
         sets, effects = sample_sets(scanner.fit, tuple(traits)), result.effects.transpose(1, 2, 0).copy()
         counted = result.figures.transpose(1, 2, 0).copy()
-        calibration_error, last = result.miscalibration / counted[layout.EVERYONE, layout.N].clip(1), None
-        for place in sorted(range(len(traits)), key=lambda place: (sets.measured[place], sets.cases[place] is None)):
-            trait, measured, cases = traits[place], sets.measured[place], sets.cases[place]
-            names = scanner.columns[trait]
-            if last != (measured, names):
-                last = measured, names
-                shared = shared_figures(counted[measured], calibration_error, scanner.dosages)
-                if names not in writers:
-                    writers[names] = RowWriter(variants, shared, names)
-                template = writers[names].share(shared)
-            own = trait_figures(
-                effects[place], counted[measured], None if cases is None else counted[cases], scanner.further
-            )
-            texts[trait] = writers[names].write(template, own)
-            summaries[trait] = sampler.summarise(shared | own, texts[trait])
+        calibration_error, alike = result.miscalibration / counted[layout.EVERYONE, layout.N].clip(1), defaultdict(list)
+        for place, trait in enumerate(traits):
+            alike[sets.measured[place], scanner.columns[trait]].append(place)
+        for (measured, names), places in alike.items():
+            if names not in writers:
+                writers[names] = RowWriter(variants, names)
+            shared = shared_figures(counted[measured], calibration_error, scanner.dosages)
+            write = writers[names].for_traits(shared, len(places))
+            for place in places:
+                cases = None if (among := sets.cases[place]) is None else counted[among]
+                rows = write(own := trait_figures(effects[place], counted[measured], cases, scanner.further))
+                texts[traits[place]] = rows.text
+                summaries[traits[place]] = sampler.summarise(shared | own, rows.starts)
     return [texts[trait] for trait in sorted(texts)], [summaries[trait] for trait in sorted(texts)]
 
 

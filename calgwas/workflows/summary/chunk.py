@@ -28,8 +28,9 @@ def to_text(array: NDArray) -> str:
     return base64.b64encode(array.tobytes()).decode()
 
 
-def from_text(text: str, dtype: Any) -> NDArray:
-    return np.frombuffer(base64.b64decode(text), dtype)
+def from_text(text: str | NDArray, dtype: Any) -> NDArray:
+    """A folded summary is never stored, and keeps its arrays as they are."""
+    return np.frombuffer(base64.b64decode(text), dtype) if isinstance(text, str) else text
 
 
 def _records(columns: list[NDArray], dtype: np.dtype) -> NDArray:
@@ -59,8 +60,8 @@ class Sampler:
         self.luck = luck_of(indices)
         self.named = np.zeros(len(variants), bool)
 
-    def summarise(self, figures: dict[str, NDArray], text: bytes) -> Summary:
-        """`text` is the trait's rows of the table."""
+    def summarise(self, figures: dict[str, NDArray], starts: NDArray) -> Summary:
+        """`starts` say where the trait's rows begin in its text."""
         status, frequency = figures["status"], figures["effect_allele_frequency"]
         p, score = figures["p_value"], figures["neg_log_10_p_value"]
         tested, plotted = np.flatnonzero(status == 0), np.flatnonzero(p * self.luck < self.rate)
@@ -77,7 +78,7 @@ class Sampler:
             ).tolist(),
             "points": to_text(_records(points, POINT)),
             "hits": to_text(_records(hits, HIT)),
-            "starts": to_text(line_starts(text, rows)) if (score[rows] >= self.loci.member_score).any() else "",
+            "starts": to_text(starts[rows].astype(START)) if (score[rows] >= self.loci.member_score).any() else "",
         }
 
     def shared(self, blocks: list[tuple[NDArray, NDArray]]) -> Summary:
@@ -93,11 +94,6 @@ class Sampler:
             "named": {"row": named.tolist(), **{name: [row[name] for row in names] for name in self.variants.columns}},
             "sketches": to_text(sketches),
         }
-
-
-def line_starts(text: bytes, rows: NDArray) -> NDArray:
-    """Where these rows begin."""
-    return np.concatenate([[0], np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n")) + 1])[rows].astype(START)
 
 
 def sketch_hits(rows: Rows, hits: NDArray, sketcher: Sketcher) -> NDArray:

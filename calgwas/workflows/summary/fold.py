@@ -18,7 +18,6 @@ from calgwas.workflows.summary.chunk import (
     Summary,
     add_counts,
     from_text,
-    to_text,
 )
 
 CHUNKS_AT_ONCE = 32
@@ -70,7 +69,7 @@ def _fold(entries: list[Entry], least_score: float) -> Entry:
         "traits": traits,
         "chromosomes": list(codes),
         "named": named,
-        "sketches": to_text(sketches[kept]),
+        "sketches": sketches[kept].ravel(),
     }
     return Entry(np.sum([entry.sizes for entry in entries], axis=0).tolist(), [], whole)
 
@@ -92,7 +91,7 @@ def _fold_trait(
     counts = {key: np.sum([one[key] for one in own], axis=0).tolist() for key in ("status", "p_values")}
     offsets = np.cumsum([0, *(entry.sizes[trait] for entry in entries[:-1])])
     starts = [  # a chunk with no hit of a locus notes none
-        offset + (from_text(one["starts"], START) if one["starts"] else np.zeros(len(some), START))
+        offset + (from_text(one["starts"], START) if len(one["starts"]) else np.zeros(len(some), START))
         for offset, one, some in zip(offsets, own, hits, strict=True)
     ]
     arrays = {
@@ -100,4 +99,4 @@ def _fold_trait(
         "hits": joined[kept],
         "starts": np.concatenate(starts)[kept].astype(START),
     }
-    return counts | {key: to_text(array) for key, array in arrays.items()}
+    return counts | arrays

@@ -1,10 +1,27 @@
 """The variants that the chunks' summaries name: each chunk's strongest, and all that may belong to a locus."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from calgwas.workflows.runtime.record import Hit
 from calgwas.workflows.summary.chunk import HIT, TOP_HITS, Summary, from_text
+
+# A hit's fields, and what the summaries call them
+NAMES = {
+    "rsid": "id",
+    "chromosome": "chromosome",
+    "base_pair_location": "position",
+    "effect_allele": "effect_allele",
+    "other_allele": "other_allele",
+}
+FIGURES = {
+    "beta": "beta",
+    "standard_error": "standard_error",
+    "effect_allele_frequency": "frequency",
+    "neg_log_10_p_value": "score",
+}
 
 
 class Hits:
@@ -19,24 +36,16 @@ class Hits:
         ]
         self.place = np.concatenate(self.places)
 
-    def column(self, name: str) -> NDArray:
-        return np.array(
-            [one["named"][name][at] for one, places in zip(self.summaries, self.places, strict=True) for at in places]
-        )
+    def column(self, name: str, chosen: NDArray) -> list[Any]:
+        cells = [summary["named"][name] for summary in self.summaries]
+        return [
+            cells[chunk][at] for chunk, at in zip(self.chunk[chosen].tolist(), self.place[chosen].tolist(), strict=True)
+        ]
 
-    def describe(self, index: int) -> Hit:
-        named, place, figures = self.summaries[self.chunk[index]]["named"], self.place[index], self.figures[index]
-        return Hit(
-            rsid=named["id"][place],
-            chromosome=named["chromosome"][place],
-            base_pair_location=named["position"][place],
-            effect_allele=named["effect_allele"][place],
-            other_allele=named["other_allele"][place],
-            beta=float(figures["beta"]),
-            standard_error=float(figures["standard_error"]),
-            effect_allele_frequency=float(figures["frequency"]),
-            neg_log_10_p_value=float(figures["score"]),
-        )
+    def describe(self, chosen: NDArray) -> list[Hit]:
+        fields = {field: self.column(name, chosen) for field, name in NAMES.items()}
+        fields |= {field: self.figures[name][chosen].tolist() for field, name in FIGURES.items()}
+        return [Hit(**dict(zip(fields, values, strict=True))) for values in zip(*fields.values(), strict=True)]
 
     def top(self) -> list[Hit]:
-        return [self.describe(index) for index in np.argsort(-self.figures["score"], kind="stable")[:TOP_HITS]]
+        return self.describe(np.argsort(-self.figures["score"], kind="stable")[:TOP_HITS])

@@ -2,8 +2,7 @@
 
 import math
 import os
-from functools import cache, partial
-from itertools import groupby, islice
+from itertools import groupby
 from operator import itemgetter
 from pathlib import Path
 from typing import NamedTuple
@@ -13,11 +12,11 @@ from msgspec import structs
 from numpy.typing import NDArray
 
 from calgwas.gwas.chromosomes import chromosome_label
-from calgwas.gwas.loci import clump, places
+from calgwas.gwas.loci import Linkage, places
 from calgwas.io.files import reading
 from calgwas.io.results.parts import Entry, Part
 from calgwas.workflows.runtime.record import Hit, RunRecord
-from calgwas.workflows.summary.chunk import START, from_text, line_starts
+from calgwas.workflows.summary.chunk import START, from_text
 from calgwas.workflows.summary.hits import Hits
 
 Scanned = list[tuple[Part, list[Entry]]]
@@ -41,24 +40,25 @@ def find_loci(scanned: Scanned, trait: int, hits: Hits, chunks_sketches: list[ND
     sizes = [sum(summary["traits"][trait]["status"]) for summary in hits.summaries]
     rows = (np.cumsum([0, *sizes])[hits.chunk] + hits.figures["row"])[chosen]
     sketches = np.concatenate([some[own] for some, own in zip(chunks_sketches, hits.places, strict=True)])[chosen]
-    names, named = np.unique(hits.column("chromosome")[chosen], return_inverse=True)
+    names, named = np.unique(np.array(hits.column("chromosome", chosen), str), return_inverse=True)
     labels = [chromosome_label(name, record.fit.autosomes) for name in names]  # two filesets may have 1 and chr1
     chromosome = np.unique(labels, return_inverse=True)[1][named]
-    position = hits.column("position")[chosen].astype(np.int64)
-    indices, leads, links = list[int](), list[Hit](), [np.zeros(0, LINK)]
-    score, place = hits.figures["score"][chosen], places(chromosome, position)
-    found = clump(score, place, sketches, -math.log10(rules.lead_p), rules.bases, rules.r2)
-    for members, near, r2 in islice(found, MOST_LOCI):
-        if len(leads) < MOST_LINKED_LOCI:
-            linked = r2 >= LEAST_R2
-            links.append(link := np.empty(linked.sum(), LINK))
-            link["locus"], link["row"], link["r2"] = len(leads), rows[near[linked]], r2[linked]
-        indices.append(chosen[members[0]])
-        extent = {"locus_start": int(position[members].min()), "locus_end": int(position[members].max())}
-        leads.append(
-            structs.replace(hits.describe(indices[-1]), variants=len(members), row=int(rows[members[0]]), **extent)
-        )
-    header, *lines = _read_lines(scanned, trait, hits, indices)
+    position = np.array(hits.column("position", chosen), np.int64)
+    linkage, links = Linkage(places(chromosome, position), sketches, rules.bases), [np.zeros(0, LINK)]
+    found, lead_of = linkage.clump(hits.figures["score"][chosen], -math.log10(rules.lead_p), rules.r2, MOST_LOCI)
+    for locus, (near, r2) in enumerate(linkage.around(found[:MOST_LINKED_LOCI])):
+        near, r2 = near[r2 >= LEAST_R2], r2[r2 >= LEAST_R2]
+        links.append(link := np.empty(len(near), LINK))
+        link["locus"], link["row"], link["r2"] = locus, rows[near], r2
+    members, start, end = np.flatnonzero(lead_of >= 0), position.copy(), position.copy()
+    np.minimum.at(start, lead_of[members], position[members])
+    np.maximum.at(end, lead_of[members], position[members])
+    extents = np.array([np.bincount(lead_of[members], minlength=len(rows)), rows, start, end])[:, found].T.tolist()
+    leads = [
+        structs.replace(lead, variants=count, row=row, locus_start=first, locus_end=last)
+        for lead, (count, row, first, last) in zip(hits.describe(chosen[found]), extents, strict=True)
+    ]
+    header, *lines = _read_lines(scanned, trait, hits, chosen[found])
     return Loci(leads, loci_table(header, lines, leads), np.concatenate(links, dtype=LINK))
 
 
@@ -71,7 +71,7 @@ def loci_table(header: bytes, lines: list[bytes], leads: list[Hit]) -> bytes:
     )
 
 
-def _read_lines(scanned: Scanned, trait: int, hits: Hits, indices: list[int]) -> list[bytes]:
+def _read_lines(scanned: Scanned, trait: int, hits: Hits, indices: NDArray) -> list[bytes]:
     """The header, and these hits' lines. The chunks' summaries say where they begin, so little else is read."""
     chunks = [
         (number, int(start), entry)
@@ -79,14 +79,14 @@ def _read_lines(scanned: Scanned, trait: int, hits: Hits, indices: list[int]) ->
         for start, entry in zip(np.cumsum([entry.sizes[trait] for entry in entries]), entries[1:], strict=False)
     ]
     starts = [(0, 0)]  # a part, and an offset in its table
-    noted = cache(partial(from_text, dtype=START))
-    for index, first in zip(indices, np.searchsorted(hits.chunk, hits.chunk[indices]).tolist(), strict=True):
+    for index, first in zip(indices.tolist(), np.searchsorted(hits.chunk, hits.chunk[indices]).tolist(), strict=True):
         number, start, entry = chunks[hits.chunk[index]]
         if "starts" in (summary := entry.summary["traits"][trait]):
-            within = noted(summary["starts"])[index - first]
+            within = from_text(summary["starts"], START)[index - first]
         else:  # a part of version 1
             with reading(path := scanned[number][0].table(trait)), path.open("rb") as table:
-                within = line_starts(os.pread(table.fileno(), entry.sizes[trait], start), hits.figures["row"][index])
+                before = os.pread(table.fileno(), entry.sizes[trait], start).split(b"\n")[: hits.figures["row"][index]]
+            within = sum(map(len, before)) + len(before)
         starts.append((number, start + int(within)))
     lines: dict[tuple[int, int], bytes] = {}
     for number, own in groupby(sorted(starts), itemgetter(0)):

@@ -33,7 +33,7 @@ def test_thinned_points_keep_the_quantiles_and_every_hit():
     )
     figures = {"p_value": p, "neg_log_10_p_value": -np.log10(p), "beta": p, "standard_error": p}
     figures |= {"status": np.zeros(size, int), "effect_allele_frequency": p}
-    points = from_text(sampler.summarise(figures, b"\n" * size)["points"], POINT)
+    points = from_text(sampler.summarise(figures, np.arange(size))["points"], POINT)
     expected, observed = expected_scores(points)
     assert len(points) < size / 10 and (observed > 3).sum() == (p < 1e-3).sum()
     assert_allclose(

@@ -80,7 +80,7 @@ class CrossFit:
 
 def lost_to_terms(weight: NDArray, n_terms: int) -> float:
     """The noise's variance over the residuals', in samples of these weights. The strata allow for the intercept."""
-    effective_size = float(weight.sum()) ** 2 / max(float(weight @ weight), 1e-30)
+    effective_size = float(weight.sum()) ** 2 / max(float(np.dot(weight, weight)), 1e-30)
     return max(effective_size / max(effective_size - n_terms + 1, 1), 1)
 
 

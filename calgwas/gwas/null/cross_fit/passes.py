@@ -12,18 +12,10 @@ from numpy.typing import NDArray
 from calgwas.gwas.null.cross_fit.blocks import LinkedBlock
 from calgwas.gwas.null.cross_fit.heritability import Genetic
 from calgwas.gwas.null.cross_fit.prior import fit_mixture
-from calgwas.kernels.fit.coordinate_descent import (
-    BOLDNESS,
-    FOLDS,
-    Prior,
-    Samples,
-    Variants,
-    measure_change,
-    take_step,
-    update_effects,
-    weigh_residuals,
-)
-from calgwas.kernels.lookup import Stripe, in_whole_steps
+from calgwas.kernels.bundles import bundled
+from calgwas.kernels.fit.coordinate_descent import BOLDNESS, FOLDS, Prior, Variants, update_effects
+from calgwas.kernels.fit.stripes import Samples, Stripes, find_curvatures, find_gradients, take_step
+from calgwas.kernels.lookup import in_whole_steps, make_tables, room_for_rows
 from calgwas.kernels.packed import row_bytes
 from calgwas.kernels.vectors import FLOATS, VECTOR_BYTES, aligned_zeros, round_up
 
@@ -113,7 +105,8 @@ def one_pass(
     weight *= layout.fold[:, None] != np.arange(FLOATS) % FOLDS
     samples = Samples(left, weight, aligned_zeros(left.shape, np.float32), layout.components, layout.fold)
     with ThreadPoolExecutor(max(threads - 1, 1)) as pool:
-        regression, first = _Regression(samples, prior, len(problems) == 1, pool, threads), 0
+        longest = max(len(linkage) for linked in blocks for linkage in linked.linkage)
+        regression, first = _Regression(samples, prior, len(problems) == 1, longest, pool, threads), 0
         for linked, group in zip(blocks, layout.groups, strict=True):
             packed = linked.block.read()
             for run, linkage in zip(linked.runs(), linked.linkage, strict=True):
@@ -133,26 +126,28 @@ def one_pass(
 class _Regression:
     """A run's step is added to the predictions as the next run starts, so that the threads meet less often."""
 
-    def __init__(self, samples: Samples, prior: Prior, narrow: bool, pool: ThreadPoolExecutor, threads: int) -> None:
-        self.samples, self.prior, self.narrow, self.pool, self.threads = samples, prior, narrow, pool, threads
-        self.pending: tuple[NDArray, NDArray] | None = None  # the last step's length, and its group's predictions
+    def __init__(
+        self, samples: Samples, prior: Prior, narrow: bool, longest_run: int, pool: ThreadPoolExecutor, threads: int
+    ) -> None:
+        self.samples, self.prior, self.narrow, self.pool = bundled(samples), prior, narrow, pool
+        # The last step's length, and its group's predictions.
+        self.pending = np.zeros(FLOATS, np.float32), np.zeros((TRAITS_AT_ONCE, len(samples.fold)), np.float32)
         n_vectors = row_bytes(len(samples.fold)) // VECTOR_BYTES
-        count = min(n_vectors, 2 * -(-n_vectors * VECTOR_BYTES // (2 * STRIPE_BYTES)))
-        edges = (np.arange(count + 1) * n_vectors // count * VECTOR_BYTES).tolist()
-        self.stripes = [Stripe(first, last, narrow) for first, last in pairwise(edges)]
+        self.count = min(n_vectors, 2 * -(-n_vectors * VECTOR_BYTES // (2 * STRIPE_BYTES)))
+        edges = np.arange(self.count + 1) * n_vectors // self.count * VECTOR_BYTES
+        shares = pairwise(sorted({self.count * thread // threads for thread in range(threads + 1)}))
+        self.shares = [
+            bundled(Stripes(*share, edges, make_tables(0, narrow), *room_for_rows(longest_run))) for share in shares
+        ]
 
-    def _each_stripe(self, work: Callable[[Stripe], Any]) -> list[Any]:
-        edges = [len(self.stripes) * thread // self.threads for thread in range(self.threads + 1)]
-        own, *others = (self.stripes[start:end] for start, end in zip(edges, edges[1:], strict=False))
-        futures = [self.pool.submit(lambda some: [work(stripe) for stripe in some], some) for some in others]
-        return [work(stripe) for stripe in own] + [found for future in futures for found in future.result()]
-
-    def _take_step(self, stripe: Stripe) -> None:
-        if self.pending is not None:
-            take_step(*stripe.samples, self.samples, *self.pending)
+    def _in_stripes(self, work: Callable[..., None], *given: NDArray) -> None:
+        futures = [self.pool.submit(work, own, self.samples, *given) for own in self.shares[1:]]
+        work(self.shares[0], self.samples, *given)
+        for future in futures:
+            future.result()
 
     def finish(self) -> None:
-        self._each_stripe(self._take_step)
+        take_step(0, len(self.samples.fold), self.samples, *self.pending)
 
     def fit(
         self,
@@ -168,28 +163,25 @@ class _Regression:
 
         Return the evidence, and what was taken out of the predictions.
         """
-        samples, width, rows = self.samples, round_up(len(packed), 4), np.arange(len(packed))
-
-        def gradient(stripe: Stripe) -> tuple[NDArray, NDArray]:
-            self._take_step(stripe)
-            weigh_residuals(*stripe.samples, samples, products := np.empty((loadings.shape[1], FLOATS), np.float32))
-            return stripe.sum_over_samples(packed, rows, samples.change), products
-
-        def curvature(stripe: Stripe) -> NDArray:
-            stripe.sum_over_variants(packed, padded_rows, padded, samples.change)
-            measure_change(*stripe.samples, samples, of_components, total := np.empty(FLOATS, np.float32))
-            return total
-
-        sums, products = (sum(some) for some in zip(*self._each_stripe(gradient), strict=True))
+        width, rows = round_up(len(packed), 4), np.arange(len(packed))
+        sums, products = (
+            np.empty((self.count, len(rows), FLOATS)),
+            np.empty((self.count, loadings.shape[1], FLOATS), np.float32),
+        )
+        self._in_stripes(find_gradients, *self.pending, packed.view(np.uint64), rows, sums, products)
         step, evidence, penalty = np.zeros((3, width, FLOATS), np.float32)
-        scores, line = ((sums - loadings @ products) * scale).astype(np.float32), np.empty((2, FLOATS), np.float32)
+        scores, line = (
+            ((sums.sum(0) - loadings @ products.sum(0)) * scale).astype(np.float32),
+            np.empty((2, FLOATS), np.float32),
+        )
         variants = Variants(scores, information, effects, step, evidence, penalty)
         update_effects(linkage, np.zeros(width, np.float32), variants, self.prior, self.narrow, line)
         per_allele = step[: len(packed)] * scale
         of_components = loadings.T @ per_allele
-        padded_rows, padded = in_whole_steps(rows, per_allele)
+        curvatures = np.empty((self.count, FLOATS), np.float32)
+        self._in_stripes(find_curvatures, packed, *in_whole_steps(rows, per_allele), of_components, curvatures)
         # A few samples' linkage may be wrong, above all between rare variants. The residuals themselves check the step.
-        length = np.clip(BOLDNESS * line[0] / np.maximum(line[1] + sum(self._each_stripe(curvature)), 1e-30), 0, 1)
+        length = np.clip(BOLDNESS * line[0] / np.maximum(line[1] + curvatures.sum(0), 1e-30), 0, 1)
         self.pending = length, held_out
         effects += length * step[: len(packed)]
         return evidence[: len(packed)], length * of_components

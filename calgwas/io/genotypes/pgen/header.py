@@ -33,7 +33,8 @@ class Block:
 
     def records(self, file: IO[bytes], sites: NDArray, rows: NDArray) -> Records:
         """Of these rising sites, for these rows. All that lies between them is read."""
-        first, base, needed = sites[0], self.bases[sites[0]], np.union1d(sites, self.bases[sites])
+        first, bases = sites[0], self.bases[sites]
+        base, needed = bases[0], sites if (bases == sites).all() else np.union1d(sites, bases)
         lead = self.starts[base + 1] - self.starts[base] if base < first else 0
         starts, ends = (self.starts[needed + edge] + (lead - self.starts[first]) for edge in (0, 1))
         if base < first:
