@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from benchmarks.data import WORK, Genotypes, calgwas, cohort, markdown, run
+from calgwas.io.genotypes.dosage_writers import pgen_writer
 from calgwas.io.genotypes.plink.files import write_plink
 from calgwas.kernels.packed import pack, select_samples, unpack
 from calgwas.workflows.bench.data import Data, Inputs
@@ -21,6 +22,7 @@ from calgwas.workflows.simulate.cohort import sample_ids
 FEW_SAMPLES = 500
 PART_VARIANTS = 100_000
 BIOBANK_SAMPLES, BIOBANK_VARIANTS = 50_000, 8000
+SEQUENCED_VARIANTS, RARE_VARIANTS, RARE_CARRIERS = 200_000, 400_000, 20
 Runs = Iterator[tuple[Program, int]]  # each with its number of samples, to be run before the next is asked for
 
 
@@ -89,17 +91,41 @@ def formats(programs: Programs) -> Runs:
             yield replace(ours(programs, f"scan {flag} --part", data.n_variants, *flags), record=None), FEW_SAMPLES
 
 
+def write_rare(prefix: Path, n_samples: int) -> None:
+    """Variants with a few carriers each, on one chromosome, with no missing call."""
+    rng, position = np.random.default_rng(0), pl.int_range(1, RARE_VARIANTS + 1, eager=True)
+    variants = pl.DataFrame({"chromosome": "2", "position": position, "id": position, "effect_allele": "A"})
+    samples, calls = sample_ids(n_samples).with_columns(sex=0), np.zeros((16, n_samples), np.int8)
+    with pgen_writer(str(prefix), samples, variants.with_columns(other_allele=pl.lit("G")), hard=True) as append:
+        for _ in range(RARE_VARIANTS // len(calls)):
+            carriers = np.arange(len(calls))[:, None], rng.integers(n_samples, size=(len(calls), RARE_CARRIERS))
+            calls[carriers] = 1
+            append(calls)
+            calls[carriers] = 0
+
+
 def biobank(programs: Programs) -> Runs:
-    """Ten quantitative traits and imputed dosages, for the biobank's samples and for ten times as many."""
-    prefix = programs.folder / "biobank"
+    """Ten quantitative traits, for the biobank's samples and for ten times as many. A part shows the fixed costs."""
+    prefix, fit = programs.folder / "biobank", programs.folder / "ours.fit"
     sizes = ["--array-variants", BIOBANK_VARIANTS, "--imputed-variants", BIOBANK_VARIANTS, "--many-traits", 0]
+    sizes += ["--imputed-chromosomes", 2, "--sequenced-variants", SEQUENCED_VARIANTS]
     (no_pairs := programs.folder / "none.kin0").write_text("ID1\tID2\tKinship\n")  # large_fit times the search
     study = ["--pheno", f"{prefix}.quantitative.pheno", "--covar", f"{prefix}.covar", "--kinship", no_pairs]
     for n_samples in (BIOBANK_SAMPLES, 10 * BIOBANK_SAMPLES):
         calgwas("simulate", "biobank", "--samples", n_samples, *sizes, "--out", prefix)
+        write_rare(Path(f"{prefix}.rare"), n_samples)
         yield ours(programs, "fit (biobank)", BIOBANK_VARIANTS, "--bfile", f"{prefix}.array", *study), n_samples
-        flags = ["--pfile", f"{prefix}.imputed", "--fit", programs.folder / "ours.fit"]
-        yield ours(programs, "scan (biobank)", BIOBANK_VARIANTS, *flags), n_samples
+        for name, count in {
+            "imputed": BIOBANK_VARIANTS,
+            "sequenced": SEQUENCED_VARIANTS,
+            "rare": RARE_VARIANTS,
+        }.items():
+            flags = ["--pfile", f"{prefix}.{name}", "--fit", fit]
+            yield (
+                replace(ours(programs, f"scan ({name})", count // 20, *flags, "--part", "1/20"), record=None),
+                n_samples,
+            )
+            yield ours(programs, f"scan ({name})", count, *flags), n_samples
 
 
 def large_fit(programs: Programs) -> Runs:

@@ -17,11 +17,12 @@ from calgwas.kernels.fit.relatives import SKETCH_WORDS, count_differences, near_
 from calgwas.kernels.packed import row_bytes
 from calgwas.kernels.vectors import aligned_empty
 from calgwas.workflows.fit.kinship import Kinship
+from calgwas.workflows.runtime.resources import MIB
 from calgwas.workflows.runtime.run import Run
-from calgwas.workflows.runtime.scheduler import Runner
 
 FEWEST_VARIANTS = 8 * STRETCHES
-BYTES_AT_ONCE = 64 << 20  # of genotypes, unless two stretches are more
+BYTES_AT_ONCE = 64 << 20  # of genotypes, unless two stretches are more, or there are threads and memory to spare
+COPIES_OF_A_STRETCH = 4  # that a task holds
 TASK_SAMPLES = 4096  # a task compares so many with as many others
 MOST_OF_A_TASK = 1 << 20  # pairs
 CANDIDATES_PER_SAMPLE, FEWEST_CANDIDATES = 3 * PAIRS_PER_SAMPLE, 500_000
@@ -29,14 +30,14 @@ SEED = 0  # the pairs are a fact of the cohort, so --seed does not redraw the sk
 
 
 def search_pairs(pruned: Kinship, ancestry: Ancestry, run: Run) -> Pairs:
-    n_samples, n_variants, runner = pruned.n_samples, min(len(pruned), MOST_VARIANTS), run.runner
+    n_samples, n_variants = pruned.n_samples, min(len(pruned), MOST_VARIANTS)
     stretches = np.array_split(np.arange(n_variants) * len(pruned) // n_variants, STRETCHES)
     basis, cell_of = ancestry_basis(ancestry.components(), ancestry.eigenvalues), ancestry.cells()
     chosen = random_pairs(cell_of, np.random.default_rng(SEED))
 
     sketches = aligned_empty((n_samples, SKETCH_WORDS), np.uint64)
     sums, counts, covariances = None, np.zeros_like(chosen), []
-    described = _over_stretches(_describe, pruned, stretches, runner, (basis, chosen))
+    described = _over_stretches(_describe, pruned, stretches, run, (basis, chosen))
     for index, (words, own_sums, own_counts) in enumerate(described):
         sketches[:, index::STRETCHES] = words
         sums, counts = sums + own_sums if sums else own_sums, counts + own_counts
@@ -48,7 +49,7 @@ def search_pairs(pruned: Kinship, ancestry: Ancestry, run: Run) -> Pairs:
     near, capped = _screen(sketches, stage_limits(chance.bound.min(), n_samples), run)
     if not near.size:
         return replace(Pairs.none(), crowded=chance.hides_a_crowd)
-    counts = sum(_over_stretches(_count, pruned, stretches, runner, near), np.zeros_like(near))
+    counts = sum(_over_stretches(_count, pruned, stretches, run, near), np.zeros_like(near))
     kinship, residual = measure(sums, basis, near, counts)
     both_heterozygous = (sums.heterozygous[near].sum(axis=0) - counts[0]) / 2
     evidence = np.array([np.full(len(kinship), n_variants), both_heterozygous / n_variants, counts[1] / n_variants])
@@ -58,10 +59,12 @@ def search_pairs(pruned: Kinship, ancestry: Ancestry, run: Run) -> Pairs:
 
 
 def _over_stretches(
-    task: Callable[[NDArray, int, Any], Any], panel: Kinship, stretches: list[NDArray], runner: Runner, argument: Any
+    task: Callable[[NDArray, int, Any], Any], panel: Kinship, stretches: list[NDArray], run: Run, argument: Any
 ) -> Iterator[Any]:
     """Only a few stretches' genotypes are fetched at a time."""
-    shared, at_once = runner.share(argument), max(2, BYTES_AT_ONCE // (len(stretches[0]) * row_bytes(panel.n_samples)))
+    runner, size = run.runner, len(stretches[0]) * row_bytes(panel.n_samples)
+    spare = max(run.memory - run.journal.record.memory_needed_mib, 0) * MIB // COPIES_OF_A_STRETCH
+    shared, at_once = runner.share(argument), max(2, BYTES_AT_ONCE // size, min(run.threads, spare // size))
     for start in range(0, len(stretches), at_once):
         indices = range(start, min(start + at_once, len(stretches)))
         yield from runner.map(task, [(panel.rows(stretches[index])[2], index, shared) for index in indices])
