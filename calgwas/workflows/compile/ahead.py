@@ -1,5 +1,6 @@
 """A first run has another process compile the scan's kernel, which takes as long as all the others together."""
 
+import gc
 import os
 import subprocess
 import sys
@@ -51,4 +52,5 @@ def scan_nothing() -> None:
 
 
 if __name__ == "__main__":
+    gc.disable()  # numba would spend a fifth of its time collecting
     scan_nothing()

@@ -1,5 +1,6 @@
 """Tiny runs that reach every kernel, with the types that real runs give it."""
 
+import gc
 import sys
 from collections.abc import Callable
 from importlib.util import find_spec
@@ -151,4 +152,5 @@ WAVES: list[dict[str, Callable[[Stage], None]]] = [
 ]
 
 if __name__ == "__main__":
+    gc.set_threshold(200_000)
     (WAVES[0] | WAVES[1])[sys.argv[1]](Stage(Path(sys.argv[2])))
