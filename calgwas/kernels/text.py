@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from calgwas.kernels.compile import Array, inlined, kernel
-from calgwas.kernels.vectors import VECTOR_BYTES, load_words, store
+from calgwas.kernels.vectors import VECTOR_BYTES, load_words, lowest_bit, store
 
 DIGITS = 6
 LONGEST_NUMBER = 13
 LOWEST_POWER = -330
 FLOAT, WHOLE, WORD, OPEN = range(4)
 ONE = np.uint64(1)
+SIX_ZEROS = int.from_bytes(b"000000")
 _POWERS_OF_TEN = np.array([float(f"1e{power}") for power in range(LOWEST_POWER, 311)])
 _THREE_DIGITS = np.array([int.from_bytes(b"%03d" % number, "little") for number in range(1000)])
 ZERO, POINT, MINUS, LETTER_E, LETTER_N, LETTER_A, NEW_LINE = b"0.-eNA\n"
@@ -114,15 +115,24 @@ def _fill(
 
 @inlined
 def _write_whole(value: int, out: Array, at: int) -> int:
-    """From 0 to 10¹²."""
-    unit = 1 if value < 10**3 else 10**3 if value < 10**6 else 10**6 if value < 10**9 else 10**9
-    leading = value // unit
-    skipped = (leading < 100) + (leading < 10)
-    at = _put(out, at, _THREE_DIGITS[leading] >> 8 * skipped, 3 - skipped)
-    while unit > 1:
-        unit //= 1000
-        at = _put(out, at, _THREE_DIGITS[value // unit % 1000], 3)
-    return at
+    """From 0, and under 10¹²."""
+    if value >= 10**6:
+        return _put(out, _write_short(value // 10**6, out, at), _six_digits(value % 10**6), DIGITS)
+    return _write_short(value, out, at)
+
+
+@inlined
+def _write_short(value: int, out: Array, at: int) -> int:
+    digits = _six_digits(value)
+    skipped = lowest_bit(np.uint64(digits ^ SIX_ZEROS | 1 << 8 * (DIGITS - 1))) >> 3
+    return _put(out, at, digits >> 8 * skipped, DIGITS - skipped)
+
+
+@inlined
+def _six_digits(value: int) -> int:
+    """As letters, the first in the lowest byte."""
+    high = np.uint32(value) // np.uint32(1000)
+    return _THREE_DIGITS[np.uint64(high)] | _THREE_DIGITS[np.uint64(value - 1000 * high)] << 24
 
 
 @inlined
@@ -142,13 +152,13 @@ def _write_number(value: float, bits: int, powers: Array, out: Array, at: int) -
         return _put(out, at, ZERO | POINT << 8 | ZERO << 16, 3)
     at = _put(out, at, MINUS, value < 0)
     power = ((bits >> 52 & 0x7FF) - 1023) * 78913 >> 18  # times log10(2): right, or one too low
-    power += size >= powers[power + 1 - LOWEST_POWER]
-    whole = int(size / powers[power + 1 - DIGITS - LOWEST_POWER] + 0.5)
+    power += size >= powers[np.uint64(power + 1 - LOWEST_POWER)]
+    whole = int(size / powers[np.uint64(power + 1 - DIGITS - LOWEST_POWER)] + 0.5)
     if whole >= 10**DIGITS:
         whole, power = 10 ** (DIGITS - 1), power + 1
-    digits, count = _THREE_DIGITS[whole // 1000] | _THREE_DIGITS[whole % 1000] << 24, DIGITS
-    while digits >> 8 * (count - 1) & 0xFF == ZERO:
-        count -= 1
+    digits, count = _six_digits(whole), 1
+    for place in range(1, DIGITS):  # with no branch
+        count += (digits ^ SIX_ZEROS) >> 8 * place != 0
 
     if -5 < power < 0:
         return _put(out, _put(out, at, 0x303030302E30, 1 - power), digits, count)  # after '0.' and some zeros
