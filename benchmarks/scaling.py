@@ -22,7 +22,7 @@ from calgwas.workflows.simulate.cohort import sample_ids
 FEW_SAMPLES = 500
 PART_VARIANTS = 100_000
 BIOBANK_SAMPLES, BIOBANK_VARIANTS = 50_000, 8000
-SEQUENCED_VARIANTS, RARE_VARIANTS, RARE_CARRIERS = 200_000, 400_000, 20
+SEQUENCED_VARIANTS, RARE_VARIANTS, RARE_CARRIERS = 100_000, 320_000, 20
 Runs = Iterator[tuple[Program, int]]  # each with its number of samples, to be run before the next is asked for
 
 

@@ -56,16 +56,19 @@ def fit_large_effects(rows: Rows, positions: NDArray, setting: Setting, found: E
 
 def _are_large(setting: Setting, found: Estimates) -> NDArray:
     """(variants, traits). The ATE's odds ratio is no regression's, and stays as it is."""
-    large = found.effects[..., LOG_P] < -(EXACT_Z**2) / 2
-    for trait in np.flatnonzero(large.any(axis=0)).tolist():
-        rows = np.flatnonzero(large[:, trait])
-        z = np.abs(found.effects[rows, trait, BETA] / found.effects[rows, trait, ERROR])
-        if setting.design.traits.family[trait] == layout.QUANTITATIVE:
-            large[rows, trait] = (z > CERTAIN_Z[0]) & (found.scores[rows, trait, EXPLAINED] > LARGE_SHARE[0] / 2)
-        else:
-            information, size = (setting.total(trait, kind) for kind in (layout.WEIGHT, layout.MARK))
-            cost = z**3 / information * max(LEAST_COST, information / size)
-            large[rows, trait] = (z > EXACT_Z) & (cost > TOLERATED_COST) & setting.fit.method.is_regression
+    large, traits = found.effects[..., LOG_P] < -(EXACT_Z**2) / 2, setting.design.traits
+    rows, trait = np.nonzero(large)
+    z = np.abs(found.effects[rows, trait, BETA] / found.effects[rows, trait, ERROR])
+    information, size = (
+        setting.totals[traits.column[trait, layout.WEIGHT]],
+        setting.totals[traits.column[trait, layout.MARK]],
+    )
+    cost = z**3 / information * np.maximum(LEAST_COST, information / size)
+    large[rows, trait] = np.where(
+        traits.family[trait] == layout.QUANTITATIVE,
+        (z > CERTAIN_Z[0]) & (found.scores[rows, trait, EXPLAINED] > LARGE_SHARE[0] / 2),
+        (z > EXACT_Z) & (cost > TOLERATED_COST) & setting.fit.method.is_regression,
+    )
     return large
 
 

@@ -47,8 +47,10 @@ class Setting:
         """One of a trait's columns, in order of cell. `trait` is its place in the design."""
         return self.design.columns.by_column[self.design.traits.column[trait, kind]]
 
-    def total(self, trait: int, kind: int) -> float:
-        return float(self.design.columns.cell_totals[:, self.design.traits.column[trait, kind]].sum())
+    @cached_property
+    def totals(self) -> NDArray:
+        """Of each column."""
+        return self.design.columns.cell_totals.sum(axis=0, dtype=np.float64)
 
     @cached_property
     def bundles(self) -> tuple[Design, Design]:

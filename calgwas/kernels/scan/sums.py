@@ -171,17 +171,24 @@ def _sum_totals(slot: int, cell_totals: Array, batch: Batch) -> None:
         places[0, ends[stratum_of[cell]] + places[1, cell]] = cell * width
     for s in range(len(ends) - 1):
         at, own = (first + s) * 3 * width, places[0, ends[s] : ends[s + 1]]
-        for column in range(0, width, 3 * FLOATS):  # past the last columns, those are summed again
-            second, third = min(column + FLOATS, width - FLOATS), min(column + 2 * FLOATS, width - FLOATS)
-            sum0 = sum1 = sum2 = floats(0)
+        for column in range(0, width, 4 * FLOATS):  # past the last columns, those are summed again
+            last = width - FLOATS
+            second, third, fourth = (
+                min(column + FLOATS, last),
+                min(column + 2 * FLOATS, last),
+                min(column + 3 * FLOATS, last),
+            )
+            sum0 = sum1 = sum2 = sum3 = floats(0)
             for index in range(len(own)):
                 row = np.int64(own[index])
                 sum0 += load_floats(cell_totals, row + column)
                 sum1 += load_floats(cell_totals, row + second)
                 sum2 += load_floats(cell_totals, row + third)
+                sum3 += load_floats(cell_totals, row + fourth)
             store(batch.sums, at + column, sum0)
             store(batch.sums, at + second, sum1)
             store(batch.sums, at + third, sum2)
+            store(batch.sums, at + fourth, sum3)
         for column in range(FIRST * width, 3 * width, FLOATS):
             store(batch.sums, at + column, floats(0))
 

@@ -131,7 +131,7 @@ def _estimate(
 ) -> tuple[list[Estimates], dict[str, int]]:
     """The results of each set of traits, and counts of the calls that were met."""
     contexts, positions, calls = groups * len(Kind) + kinds, scanner.positions[block.fileset], []
-    pieces = [[_untested(scanner, traits, 0)] for traits in scanner.trait_sets]
+    pieces = [[] if len(rows) else [_untested(scanner, traits, 0)] for traits in scanner.trait_sets]
     order = np.argsort(contexts, kind="stable")
     for chosen in np.split(order, np.flatnonzero(np.diff(contexts[order])) + 1) if len(order) else ():
         group, kind = divmod(int(contexts[chosen[0]]), len(Kind))
@@ -148,7 +148,7 @@ def _estimate(
         expected = len(chosen) * int(present.sum())
         calls.append({"expected": expected, "missing": expected - called - impossible})
         calls += [{"haploid": hard * len(haploid), "heterozygous_haploid": impossible}] * bool(len(haploid))
-    results = [Estimates.joined(found[1:] or found) for found in pieces]
+    results = [Estimates.joined(found) for found in pieces]
     if (np.diff(order) < 0).any():
         results = [Estimates(*(values[np.argsort(order)] for values in result)) for result in results]
     return results, add_counts(calls)

@@ -29,6 +29,7 @@ from calgwas.kernels.sparse import Sparse, SparseRows, make_sparse
 
 BYTES_AT_ONCE = 1 << 20  # of the file
 MOST_LISTED_BYTES = 1 << 22
+LONG_LIST = 1 / 64  # bytes for each sample
 
 
 @dataclass(frozen=True)
@@ -54,8 +55,10 @@ class PgenCalls:
         """Places among these rising variants, and their rows. Those that the file lists stay lists."""
         with self._reader() as (reader, file):
             lengths = reader.lengths_of_lists(file, variants)
-            listed, whole = np.flatnonzero(lengths), np.flatnonzero(lengths == 0)
-            for some in _cut(listed, lengths[listed].cumsum() // MOST_LISTED_BYTES):
+            # Long lists come together, since a scan then fetches each sample's row once for many of them.
+            is_long, whole = lengths > self.n_samples * LONG_LIST, np.flatnonzero(lengths == 0)
+            kinds = np.flatnonzero((lengths > 0) & ~is_long), np.flatnonzero(is_long)
+            for some in (one for own in kinds for one in _cut(own, lengths[own].cumsum() // MOST_LISTED_BYTES)):
                 reader.fill(file, variants[some], sparse := make_sparse(len(some), int(lengths[some].sum())))
                 yield some, SparseRows(sparse, self.n_samples, self.dtype != "uint8")
             for some in _cut(whole, np.arange(len(whole)) // self.chunk):
@@ -73,8 +76,10 @@ class PgenCalls:
 
 
 def _cut(values: NDArray, keys: NDArray) -> list[NDArray]:
-    """Wherever the keys change."""
-    return np.split(values, np.flatnonzero(np.diff(keys)) + 1) if len(values) else []
+    """Wherever the keys rise."""
+    if not len(values):
+        return []
+    return [values] if keys[0] == keys[-1] else np.split(values, np.flatnonzero(np.diff(keys)) + 1)
 
 
 class _Reader:
