@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from calgwas.errors import CalgwasError
 
 if TYPE_CHECKING:
-    from calgwas.api.commands import Fit, GeneResults, Results, assoc, fit, genes, scan
+    from calgwas.api.commands import Fit, GeneResults, QtlResults, Results, assoc, fit, genes, qtl, scan
     from calgwas.gwas.paper.any_treatment import Effect, estimate_effect
 
 __version__ = "0.1.0"
@@ -18,12 +18,14 @@ __all__ = [
     "Effect",
     "Fit",
     "GeneResults",
+    "QtlResults",
     "Results",
     "__version__",
     "assoc",
     "estimate_effect",
     "fit",
     "genes",
+    "qtl",
     "scan",
 ]
 

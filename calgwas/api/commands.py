@@ -1,4 +1,4 @@
-"""The commands `assoc`, `fit`, `scan` and `genes`, and what they return."""
+"""The commands `assoc`, `fit`, `scan`, `genes` and `qtl`, and what they return."""
 
 import os
 import shutil
@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 import numpy as np
 import polars as pl
 
-from calgwas.api.inputs import Inputs, prepare_inputs
+from calgwas.api.inputs import Inputs, phenotype_path, prepare_inputs
 from calgwas.errors import CalgwasError
 from calgwas.io.atomic import atomic, refuse_to_replace, with_suffix
 from calgwas.io.results.table import read_table
@@ -22,8 +22,9 @@ from calgwas.io.tables.gene_models import read_genes
 from calgwas.workflows.assoc import assoc_command
 from calgwas.workflows.fit.command import fit_command
 from calgwas.workflows.fit.request import FitRequest
-from calgwas.workflows.options import Conditions, GeneSets, LocusOptions, Output, Running, VariantFilters, pick
+from calgwas.workflows.options import Conditions, GeneSets, LocusOptions, Output, Running, VariantFilters, Windows, pick
 from calgwas.workflows.runtime.journal import Listener
+from calgwas.workflows.runtime.outputs import qtl_paths, read_tables
 from calgwas.workflows.scan.command import ScanRequest, scan_command
 from calgwas.workflows.summary.stored import load_summary
 
@@ -73,6 +74,8 @@ class ScanOptions(ConditionOptions, total=False):
     clump_kb: float
     clump_r2: float
     significance: float
+    pfilter: float
+    one_table: bool
 
 
 class GeneOptions(ConditionOptions, total=False):
@@ -83,16 +86,10 @@ class GeneOptions(ConditionOptions, total=False):
     aaf_bins: float | str | Sequence[float | str]
 
 
-class FitOptions(CommonOptions, total=False):
+class StudyOptions(CommonOptions, total=False):
     covar_name: Names
     categorical: Names
-    events: Names
-    entries: Names
-    interaction: str
-    loop_cats: str
-    force_qt: bool
     apply_rint: bool
-    average_repeats: bool
     missing_code: float | str | Sequence[float | str]
     keep: Files
     remove: Files
@@ -102,20 +99,34 @@ class FitOptions(CommonOptions, total=False):
     kinship: Files
     update_sex: PathLike
     chr_set: int
+    outcome_model: str
+    coding: str
+    pcs: int
+    precision_weights: bool
+    seed: int
+
+
+class QtlOptions(StudyOptions, total=False):
+    window: int
+    trans: float
+
+
+class FitOptions(StudyOptions, total=False):
+    events: Names
+    entries: Names
+    interaction: str
+    loop_cats: str
+    force_qt: bool
+    average_repeats: bool
     propensity: str
     features: str
     calibration: str
     estimator: str
     estimand: str
     weights: str
-    outcome_model: str
-    coding: str
     baseline: str
     trim: float
     folds: int
-    pcs: int
-    precision_weights: bool
-    seed: int
 
 
 class AssocOptions(FitOptions, ScanOptions, total=False):
@@ -130,9 +141,7 @@ class Results:
 
     def __init__(self, out: str, record: dict[str, Any]) -> None:
         self.record, self._summary = record, load_summary(with_suffix(out, ".summary"))
-        self.tables = {
-            name: read_table(Path(out).with_name(trait.table)) for name, trait in self._summary.record.traits.items()
-        }
+        self.tables = read_tables(out, self._summary.record)
 
     @property
     def table(self) -> pl.DataFrame:
@@ -180,6 +189,21 @@ class GeneResults:
         return _stacked(self.tables)
 
 
+class QtlResults:
+    """What `qtl` returns."""
+
+    cis: pl.DataFrame  # a row for each trait
+    pairs: pl.DataFrame
+    trans: pl.DataFrame | None
+    record: dict[str, Any]
+
+    def __init__(self, out: str, record: dict[str, Any]) -> None:
+        cis, pairs, trans = qtl_paths(out)
+        self.record, self.cis, self.pairs = record, read_table(cis), read_table(pairs)
+        self.cis = self.cis.with_columns(pl.col(pl.String).exclude("trait").replace("NA", None))
+        self.trans = None if record["qtl"]["trans_pairs"] is None else read_table(trans)
+
+
 def _stacked(tables: dict[str, pl.DataFrame]) -> pl.DataFrame:
     named = [table.with_columns(trait=pl.lit(name)) for name, table in tables.items()]
     return pl.concat(named, how="diagonal").select(pl.exclude("trait"), "trait")
@@ -219,7 +243,7 @@ def assoc(
     with _inputs(genotypes, traits, covariates, samples, variants, dict(options), AssocOptions) as inputs:
         prefix, request = os.fspath(out or inputs.folder / "run"), FitRequest.of(inputs.source, inputs.options)
         running, listener = pick(Running, inputs.options), _listener(verbose)
-        conditions, output = pick(Conditions, inputs.options), Output(prefix, loci=pick(LocusOptions, inputs.options))
+        conditions, output = pick(Conditions, inputs.options), _output(prefix, inputs)
         return Results(prefix, assoc_command(request, conditions, output, running, listener, inputs.fileset))
 
 
@@ -254,7 +278,7 @@ def scan(
     with _inputs(genotypes, None, None, samples, variants, dict(options), ScanOptions) as inputs:
         prefix, request = os.fspath(out or inputs.folder / "run"), _scan_request(inputs, fit)
         running, listener = pick(Running, inputs.options), _listener(verbose)
-        output = Output(prefix, loci=pick(LocusOptions, inputs.options))
+        output = _output(prefix, inputs)
         return Results(prefix, scan_command(request, output, running, listener, inputs.fileset))
 
 
@@ -276,6 +300,36 @@ def genes(
         sets = pick(GeneSets, inputs.options)
         running, listener = pick(Running, inputs.options), _listener(verbose)
         return GeneResults(prefix, genes_command(request, sets, Output(prefix), running, listener, inputs.fileset))
+
+
+def qtl(
+    genotypes: Any,
+    traits: Any,
+    covariates: Any = None,
+    *,
+    samples: Any = None,
+    variants: Any = None,
+    out: PathLike | None = None,
+    verbose: bool = False,
+    **options: Unpack[QtlOptions],
+) -> QtlResults:
+    """Test each molecular trait with the variants near it. `traits` is a phenotype BED: a path, or such a table."""
+    from calgwas.workflows.qtl.command import qtl_command
+
+    with _inputs(genotypes, None, covariates, samples, variants, dict(options), QtlOptions) as inputs:
+        prefix, pheno = os.fspath(out or inputs.folder / "run"), phenotype_path(traits, inputs.folder / "traits")
+        request, windows = (
+            FitRequest.of(inputs.source, inputs.options | {"pheno": pheno}),
+            pick(Windows, inputs.options),
+        )
+        running, listener = pick(Running, inputs.options), _listener(verbose)
+        return QtlResults(
+            prefix, qtl_command(request, windows, None, Output(prefix), running, listener, inputs.fileset)
+        )
+
+
+def _output(prefix: str, inputs: Inputs) -> Output:
+    return pick(Output, inputs.options | {"prefix": prefix, "loci": pick(LocusOptions, inputs.options)})
 
 
 def _scan_request(inputs: Inputs, fit: Fit | PathLike) -> ScanRequest:

@@ -152,3 +152,13 @@ def _table_path(table: Any, unnamed: str, path: Path, by_row: Fileset | None) ->
     except pl.exceptions.PolarsError as error:
         raise CalgwasError(f"the {path.name} must hold numbers and text: {error}") from error
     return str(path)
+
+
+def phenotype_path(table: Any, path: Path) -> str:
+    if isinstance(table, str | os.PathLike):
+        return os.fspath(table)
+    try:
+        as_frame(table).write_csv(path, separator="\t", null_value="NA")
+    except pl.exceptions.PolarsError as error:
+        raise CalgwasError(f"the traits must hold numbers and text: {error}") from error
+    return str(path)

@@ -13,8 +13,8 @@ from calgwas.cli.bench import bench
 from calgwas.cli.console import command_console
 from calgwas.cli.habits import Program
 from calgwas.cli.simulate import simulate
-from calgwas.workflows.options import Conditions, GeneSets, Running, VariantFilters, pick
-from calgwas.workflows.runtime.journal import printable
+from calgwas.workflows.options import Conditions, GeneSets, Output, Running, VariantFilters, Windows, pick
+from calgwas.workflows.runtime.journal import MOST_SHOWN, printable
 
 SOME_TRAITS_SKIPPED = 3
 
@@ -31,8 +31,9 @@ fit_options = options.together(
 
 
 def exit_for(record: dict[str, Any]) -> None:
-    if record["skipped"]:
-        click.echo(printable(f"Skipped traits: {', '.join(record['skipped'])}. The others are finished."), err=True)
+    if names := list(record["skipped"]):
+        shown = names[:MOST_SHOWN] + [f"and {len(names) - MOST_SHOWN:,} more"] * (len(names) > MOST_SHOWN)
+        click.echo(printable(f"Skipped traits: {', '.join(shown)}. The others are finished."), err=True)
         raise SystemExit(SOME_TRAITS_SKIPPED)
 
 
@@ -64,7 +65,7 @@ def run() -> None:
 
 @main.command()
 @options.together(fit_options, options.out("run"), options.table_format, options.running, options.no_report)
-@options.together(options.conditions, options.genes, options.loci)
+@options.together(options.conditions, options.genes, options.pfilter, options.one_table, options.loci)
 def assoc(**flags: Any) -> None:
     """Test every variant: fit, scan and report in one.
 
@@ -102,7 +103,7 @@ def fit(**flags: Any) -> None:
 @options.together(options.pheno_name, options.conditions, options.loci)
 @options.together(options.variant_filters, options.part, options.out(), options.table_format, options.running)
 @click.option("--seed", type=click.IntRange(0), help="Warn unless it is the fit's, which the scan uses.")
-@options.no_report
+@options.together(options.pfilter, options.one_table, options.no_report)
 def scan(**flags: Any) -> None:
     """Test the variants of this or a larger fileset, from a fit.
 
@@ -153,9 +154,32 @@ def genes(**flags: Any) -> None:
 
 
 @main.command()
-@options.together(options.out(), options.table_format, options.loci, options.threads, options.quiet, options.no_report)
+@options.together(options.genotypes, options.molecular_traits, options.windows, options.sample_filters)
+@options.together(options.variant_filters, options.update_sex, options.species, options.model)
+@options.together(options.part, options.out("run"), options.running, options.no_report)
+def qtl(**flags: Any) -> None:
+    """Test each molecular trait with the variants near it.
+
+    \b
+    Example:
+      calgwas qtl --vcf data.vcf.gz --pheno expression.bed.gz --covar covariates.txt --maf 0.01 --out run
+    """
+    with command_console(flags) as console:
+        from calgwas.workflows.fit.request import FitRequest
+        from calgwas.workflows.qtl.command import qtl_command
+
+        request, output = (
+            FitRequest.of(options.source(flags), flags),
+            Output(flags["out"], report=not flags["no_report"]),
+        )
+        exit_for(qtl_command(request, pick(Windows, flags), flags["split"], output, pick(Running, flags), console))
+
+
+@main.command()
+@options.together(options.out(), options.table_format, options.one_table, options.loci)
+@options.together(options.threads, options.quiet, options.no_report)
 def merge(**flags: Any) -> None:
-    """Check the parts of a scan or of gene tests, and join them.
+    """Check the parts of a scan, of gene tests or of qtl, and join them.
 
     \b
     Example:

@@ -19,6 +19,7 @@ from calgwas.workflows.options import (
     Output,
     Source,
     Split,
+    Windows,
     expand_paths,
     pick,
     split_list,
@@ -120,6 +121,10 @@ species = section(
     ),
 )
 pheno_name = _list("--pheno-name", help="Analyse only these traits.")
+covar_name = _list("--covar-name", help="Use only these covariates, as in age PC{1:10} or PC1-PC10.")
+categorical = _list("--catCovarList", "categorical", help="Covariates whose numbers are categories.")
+missing_code = _list("--missing-code", help="Further values that mean missing, as in -1 -3.")
+apply_rint = click.option("--apply-rint", is_flag=True, help="Rank-normalise the quantitative traits.")
 traits = section(
     "Traits and covariates",
     click.option(
@@ -129,13 +134,13 @@ traits = section(
     _list("--eventColList", "events", help="Each --pheno-name is a time. These are 1 for its event, and 0 if none."),
     _list("--entryColList", "entries", help="The times of late entry: one column for all, or one for each time."),
     click.option("--covar", type=click.Path(readable=False), metavar="FILE", help="Covariates: numbers or categories."),
-    _list("--covar-name", help="Use only these covariates, as in age PC{1:10} or PC1-PC10."),
-    _list("--catCovarList", "categorical", help="Covariates whose numbers are categories."),
+    covar_name,
+    categorical,
     click.option("--interaction", metavar="COVARIATE", help="Also test whether each effect changes with this."),
     click.option("--loop-cats", metavar="COVARIATE", help="Analyse each trait in each level of this, as TRAIT.LEVEL."),
-    _list("--missing-code", help="Further values that mean missing, as in -1 -3."),
+    missing_code,
     click.option("--force-qt", is_flag=True, help="Read every trait as quantitative, even 0/1 or 0/1/2."),
-    click.option("--apply-rint", is_flag=True, help="Rank-normalise the quantitative traits."),
+    apply_rint,
     click.option("--average-repeats", is_flag=True, help="Average a sample's rows of the trait file."),
 )
 conditions = section(
@@ -217,6 +222,43 @@ table_format = section(
     click.option("--gz", is_flag=True, help="Write the tables gzipped."),
     click.option("--parquet", is_flag=True, help="Write the tables as Parquet."),
 )
+one_table = section(
+    "Output", click.option("--one-table", is_flag=True, help="Write all traits in OUT.results.tsv and OUT.loci.tsv.")
+)
+pfilter = section(
+    "Output",
+    click.option("--pfilter", type=Fraction(0, 1, min_open=True), metavar="P", help="Write only the rows with p ≤ P."),
+)
+molecular_traits = section(
+    "Traits and covariates",
+    click.option(
+        "--pheno",
+        required=True,
+        type=click.Path(readable=False),
+        metavar="FILE",
+        help="A phenotype BED of tensorQTL or QTLtools.",
+    ),
+    pheno_name,
+    _file("--covar", "Covariates, with a row for each or a column for each."),
+    covar_name,
+    categorical,
+    missing_code,
+    apply_rint,
+)
+windows = section(
+    "Traits and covariates",
+    click.option(
+        "--window",
+        type=click.IntRange(0, 1000 * MOST_KILOBASES),
+        default=Windows.window,
+        show_default=True,
+        metavar="BASES",
+        help="How far from a trait its variants may lie.",
+    ),
+    click.option(
+        "--trans", type=Fraction(0, 1, min_open=True), metavar="P", help="Also write the other pairs with p ≤ P."
+    ),
+)
 significance = section(
     "Loci",
     click.option(
@@ -268,9 +310,8 @@ def output(flags: dict[str, Any]) -> Output:
     format = "tsv.gz" if flags["gz"] else "parquet" if flags["parquet"] else "tsv"
     if flags.get("genes") and flags["no_report"]:
         raise click.UsageError("--genes is for the report, which --no-report leaves out.")
-    return Output(
-        flags["out"], format, report=not flags["no_report"], genes=flags.get("genes"), loci=pick(LocusOptions, flags)
-    )
+    asked = {name: flags[name] for name in ("genes", "pfilter", "one_table") if name in flags}
+    return Output(flags["out"], format, report=not flags["no_report"], loci=pick(LocusOptions, flags), **asked)
 
 
 def source(flags: dict[str, Any]) -> Source:

@@ -12,11 +12,11 @@ from calgwas.kernels.dosages import Rows
 from calgwas.kernels.scan.layout import COPIES, INFO, STRATUM, Outputs
 
 
-def estimate_variants(rows: Rows, positions: NDArray, setting: Setting) -> Estimates:
-    """`positions` are the variants' places on their chromosome."""
+def estimate_variants(rows: Rows, positions: NDArray, setting: Setting, wanted: NDArray | None = None) -> Estimates:
+    """`positions` are the variants' places on their chromosome. Only the `wanted` pairs with traits need a test."""
     if setting.fit.method.is_papers:
         return _with_alleles(estimate_as_the_paper(rows, positions, setting), rows, setting)
-    return _with_alleles(Estimates.of(_scores(rows, positions, setting, trace=False)), rows, setting)
+    return _with_alleles(Estimates.of(_scores(rows, positions, setting, False, wanted)), rows, setting)
 
 
 def estimate_with_strata(rows: Rows, positions: NDArray, setting: Setting) -> tuple[Estimates, NDArray, NDArray]:
@@ -25,9 +25,9 @@ def estimate_with_strata(rows: Rows, positions: NDArray, setting: Setting) -> tu
     return _with_alleles(Estimates.of(out), rows, setting), out.propensities[:, STRATUM].astype(np.int64), out.kept
 
 
-def _scores(rows: Rows, positions: NDArray, setting: Setting, trace: bool) -> Outputs:
+def _scores(rows: Rows, positions: NDArray, setting: Setting, trace: bool, wanted: NDArray | None = None) -> Outputs:
     if setting.fit.dense is None:
-        return score_block(rows, positions, setting, trace)
+        return score_block(rows, positions, setting, trace, wanted)
     pieces = [score_block(rows.take(some), positions[some], setting, trace) for some in in_pieces(len(rows), setting)]
     return Outputs(*map(np.concatenate, zip(*pieces, strict=True)))
 

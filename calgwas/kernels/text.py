@@ -1,6 +1,7 @@
 """Writing numbers into the holes of a text. With many traits, polars' writer would cost more than the scan."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ DIGITS = 6
 LONGEST_NUMBER = 13
 LOWEST_POWER = -330
 FLOAT, WHOLE, WORD, OPEN = range(4)
+KINDS = {"f": FLOAT, "i": WHOLE, "u": WORD}
+NO_WHOLE = -(1 << 62)  # is written as NA
 ONE = np.uint64(1)
 SIX_ZEROS = int.from_bytes(b"000000")
 _POWERS_OF_TEN = np.array([float(f"1e{power}") for power in range(LOWEST_POWER, 311)])
@@ -42,25 +45,22 @@ class Template(NamedTuple):
     def starts(self) -> Array:
         return self.holes[:, 0]
 
-    def fill(self, columns: list[Array | None], words: tuple[str, ...] = ()) -> "Template":
-        """A column for each hole after the first, or None to leave it open.
+    def fill(self, columns: list[Array | None], words: Sequence[str] = (), lines: Array | None = None) -> "Template":
+        """A column for each hole after the first, or None to leave it open. `lines` are those to write, if not all.
 
-        A float gets six digits, or NA if it is not finite, and an integer gets all. A byte is an index into `words`.
+        A float gets six digits, or NA if it is not finite, and an integer gets all. An unsigned one names a word.
         """
+        lines = np.arange(len(self.holes)) if lines is None else lines.astype(np.int64)
         numbers = np.array([one for one in columns if one is not None], np.float64)
-        kinds = np.array([OPEN, *map(_kind_of, columns)])
-        assert (numbers.shape[1], len(kinds)) == self.holes.shape
-        spelled = np.array([*words, ""], f"S{LONGEST_NUMBER}").view(np.uint8).reshape(-1, LONGEST_NUMBER)
-        room = np.empty(len(self.room) + LONGEST_NUMBER * numbers.size, np.uint8)
-        left = np.empty((len(self.holes), len(kinds) - len(numbers)), np.int64)
-        length = _fill(self.room, self.holes, numbers, kinds, spelled, _POWERS_OF_TEN, room, left)
+        kinds = np.array([OPEN, *(OPEN if one is None else KINDS[one.dtype.kind] for one in columns)])
+        assert (numbers.shape[1], len(kinds)) == (len(lines), self.holes.shape[1])
+        spelled = np.array([word.encode() for word in (*words, " ")]).view(np.uint8).reshape(len(words) + 1, -1)
+        ends = np.append(self.starts[1:], len(self.text))
+        widths = LONGEST_NUMBER * len(numbers) + spelled.shape[1] * np.count_nonzero(kinds == WORD)
+        room = np.empty((ends - self.starts)[lines].sum() + widths * len(lines) + VECTOR_BYTES, np.uint8)
+        left = np.empty((len(lines), len(kinds) - len(numbers)), np.int64)
+        length = _fill(self.room, self.holes, ends, lines, numbers, kinds, spelled, _POWERS_OF_TEN, room, left)
         return Template(room[: length + VECTOR_BYTES], left)
-
-
-def _kind_of(column: Array | None) -> int:
-    return (
-        OPEN if column is None else WORD if column.dtype == np.uint8 else WHOLE if column.dtype.kind == "i" else FLOAT
-    )
 
 
 @kernel
@@ -90,32 +90,47 @@ def _copy(text: Array, start: int, end: int, out: Array, at: int) -> int:
 
 @kernel
 def _fill(
-    text: Array, holes: Array, numbers: Array, kinds: Array, words: Array, powers: Array, out: Array, left: Array
+    text: Array,
+    holes: Array,
+    ends: Array,
+    lines: Array,
+    numbers: Array,
+    kinds: Array,
+    words: Array,
+    powers: Array,
+    out: Array,
+    left: Array,
 ) -> int:
-    bits, start, at = numbers.view(np.int64), 0, 0
-    for line in range(np.uint64(len(holes))):
-        column = n_left = np.uint64(0)
+    bits, at = numbers.view(np.int64), 0
+    for row in range(np.uint64(len(lines))):
+        line, column, n_left = np.uint64(lines[row]), np.uint64(0), np.uint64(0)
+        start = holes[line, 0]
         for hole in range(np.uint64(len(kinds))):
             at, start = _copy(text, start, holes[line, hole], out, at), holes[line, hole]
             if kinds[hole] == OPEN:
-                left[line, n_left], n_left = at, n_left + ONE
+                left[row, n_left], n_left = at, n_left + ONE
                 continue
             if kinds[hole] == FLOAT:
-                at = _write_number(numbers[column, line], bits[column, line], powers, out, at)
+                at = _write_number(numbers[column, row], bits[column, row], powers, out, at)
             elif kinds[hole] == WHOLE:
-                at = _write_whole(int(numbers[column, line]), out, at)
+                at = _write_whole(int(numbers[column, row]), out, at)
             else:
-                for letter in words[int(numbers[column, line])]:
+                for letter in words[int(numbers[column, row])]:
                     if letter == 0:
                         break
                     out[at], at = letter, at + 1
             column += ONE
-    return _copy(text, start, len(text) - VECTOR_BYTES, out, at)
+        at = _copy(text, start, ends[line], out, at)
+    return at
 
 
 @inlined
 def _write_whole(value: int, out: Array, at: int) -> int:
-    """From 0, and under 10¹²."""
+    """Of up to twelve digits, or NO_WHOLE."""
+    if value < 0:
+        if value == NO_WHOLE:
+            return _put(out, at, LETTER_N | LETTER_A << 8, 2)
+        at, value = _put(out, at, MINUS, 1), -value
     if value >= 10**6:
         return _put(out, _write_short(value // 10**6, out, at), _six_digits(value % 10**6), DIGITS)
     return _write_short(value, out, at)

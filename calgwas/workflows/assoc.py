@@ -24,7 +24,7 @@ from calgwas.workflows.merge import finish
 from calgwas.workflows.options import Conditions, Output, Running
 from calgwas.workflows.runtime.journal import Listener
 from calgwas.workflows.runtime.outputs import check_results
-from calgwas.workflows.runtime.record import LocusRules, to_json
+from calgwas.workflows.runtime.record import to_json
 from calgwas.workflows.runtime.run import Run, start_run
 from calgwas.workflows.scan.command import ScanRequest, scan_dataset, work_folder
 from calgwas.workflows.scan.conditions import find_conditions
@@ -46,7 +46,7 @@ def assoc_command(
         "assoc", out, running, listener, reads, [fit_path, kin0_path(out), receipt, work_folder(out)], **vars(request)
     ) as run:
         genes = read_genes(output.genes) if output.genes else None
-        run.journal.record.loci = LocusRules().changed_by(output.loci)
+        run.journal.record.ask_for(output)
         dataset = open_dataset(request.source, run.journal, run.threads, given)
         find_conditions(dataset, conditions)  # a wrong ID should not cost a fit
         stored = _resume_or_fit(dataset, request, output, fit_path, receipt, run)

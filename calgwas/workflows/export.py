@@ -9,7 +9,7 @@ from calgwas.io.atomic import locked, with_suffix, writing
 from calgwas.io.results.ssf import strict_table, write_ssf
 from calgwas.io.results.table import read_table
 from calgwas.workflows.runtime.journal import Journal, Listener, itemise
-from calgwas.workflows.runtime.outputs import table_labels
+from calgwas.workflows.runtime.outputs import read_tables, table_labels
 from calgwas.workflows.summary.stored import load_summary
 
 CATALOG_CODES = {Kind.X: 23, Kind.PAR: 23, Kind.Y: 24, Kind.MT: 25}  # PLINK's 25 is the PAR, and its 26 is MT
@@ -20,10 +20,15 @@ def export_command(out: str, assembly: str, listener: Listener) -> None:
     with locked(out):
         summary = load_summary(with_suffix(out, ".summary"))
         record = summary.record
+        if record.pfilter:
+            raise CalgwasError(f"the GWAS Catalog takes every variant, and {out} was scanned with --pfilter.")
+        tables = read_tables(out, record) if record.one_table else {}
         codes = {name: code for name in summary.chromosomes if (code := _code(name, record.fit.autosomes))}
         for (name, trait), label in zip(record.traits.items(), table_labels(list(record.traits)), strict=True):
             binary = trait.binary
-            table, dropped = strict_table(read_table(Path(out).with_name(trait.table)), codes)
+            table, dropped = strict_table(
+                tables[name] if tables else read_table(Path(out).with_name(trait.table)), codes
+            )
             if table.is_empty():
                 raise CalgwasError(f"GWAS-SSF allows no variant of {trait.table}: {itemise(dropped)}.")
             samples = {"sample_size": trait.n, "case_control_study": binary}

@@ -4,6 +4,7 @@ import re
 import shlex
 from contextlib import ExitStack, suppress
 from dataclasses import replace
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +12,10 @@ from calgwas.errors import CalgwasError
 from calgwas.io.atomic import atomic, refuse_to_replace, remove, sync, with_suffix, writing
 from calgwas.io.files import fingerprint
 from calgwas.io.results.fit_identity import fit_identity
+from calgwas.io.results.joining import fill_tables, finish_tables, is_whole, stack_parts
 from calgwas.io.results.parts import Entry, Part, open_part
-from calgwas.io.results.table import convert_table
 from calgwas.workflows.options import LocusOptions, Output, Running, Split
-from calgwas.workflows.runtime.journal import Journal, Listener, itemise
+from calgwas.workflows.runtime.journal import MOST_SHOWN, Journal, Listener, itemise
 from calgwas.workflows.runtime.outputs import (
     check_results,
     gene_paths,
@@ -23,12 +24,13 @@ from calgwas.workflows.runtime.outputs import (
     table_paths,
     warn_of_earlier_results,
 )
-from calgwas.workflows.runtime.record import LocusRules, StudyRecord, from_json, to_json
+from calgwas.workflows.runtime.record import LocusRules, RunRecord, StudyRecord, from_json, to_json
 from calgwas.workflows.runtime.run import start_run
 from calgwas.workflows.summary.fold import Folder
 from calgwas.workflows.summary.genes import describe_unbinned, summarise_genes
 from calgwas.workflows.summary.loci import Scanned
-from calgwas.workflows.summary.stored import RunSummary, save_summary
+from calgwas.workflows.summary.qtl import finish_qtl
+from calgwas.workflows.summary.stored import RunSummary, save_summary, stack_loci
 from calgwas.workflows.summary.whole_run import gather_summary, summarise
 
 MISSING_PARTS_SHOWN = 20
@@ -45,12 +47,16 @@ def merge_command(output: Output, running: Running, listener: Listener) -> dict[
         return _merge(output, running, listener)
     if _part_folders(output.prefix):
         _merge(output, running, listener)
-        genes = replace(genes, loci=LocusOptions())
+        genes = replace(genes, loci=LocusOptions(), one_table=False)
     return _merge(genes, running, listener)
 
 
 def _of_genes(part: Part) -> bool:
     return "sets" in part.description["request"]
+
+
+def _of_qtl(part: Part) -> bool:
+    return "windows" in part.description["request"]
 
 
 def _part_folders(out: str) -> list[Path]:
@@ -68,30 +74,50 @@ def _merge(output: Output, running: Running, listener: Listener) -> dict[str, An
         record = run.journal.record
         record.adopt(from_json(first["record"], StudyRecord))
         record.parts, record.scan = len(parts), first["request"]
-        fit, filters = first["request"]["fit"], first["request"]["variants"]
-        record.loci = _locus_rules(record.loci, output.loci, _of_genes(parts[0]))
-        if Path(fit).is_file() and first["identity"]["fit"] not in _identities(fit):
-            run.journal.warn(f"{fit} has changed since these parts were scanned. The tables are of the earlier fit.")
-        with run.journal.stage("merge"):
-            scanned = [(part, _checked_entries(part, output.prefix, record.loci)) for part in parts]
-            reads = [fit, *filters["extract"], *filters["exclude"]]
-            if _of_genes(parts[0]):
-                out = output.prefix.removesuffix(genes_prefix(""))
-                finish_genes(parts, replace(output, prefix=out), reads, run.journal)
-            else:
-                finish(scanned, output, reads, run.journal)
+        (_merge_qtl if _of_qtl(parts[0]) else _merge_tables)(parts, output, run.journal)
     return to_json(run.journal.record)
 
 
-def _locus_rules(scanned: LocusRules, given: LocusOptions, of_genes: bool) -> LocusRules:
-    if of_genes and given != LocusOptions():
-        raise CalgwasError("these parts are of gene tests, which have no loci. Leave out the flags of loci.")
-    if (rules := scanned.changed_by(given)).member_p > scanned.member_p:
+def _merge_tables(parts: list[Part], output: Output, journal: Journal) -> None:
+    first, record = parts[0].description, journal.record
+    fit, filters = first["request"]["fit"], first["request"]["variants"]
+    _check_locus_rules(record, output, _of_genes(parts[0]))
+    record.ask_for(output)
+    if Path(fit).is_file() and first["identity"]["fit"] not in _identities(fit):
+        journal.warn(f"{fit} has changed since these parts were scanned. The tables are of the earlier fit.")
+    with journal.stage("merge"):
+        scanned = [(part, _checked_entries(part, output.prefix, record.loci)) for part in parts]
+        reads = [fit, *filters["extract"], *filters["exclude"]]
+        if _of_genes(parts[0]):
+            out = output.prefix.removesuffix(genes_prefix(""))
+            finish_genes(parts, replace(output, prefix=out), reads, journal)
+        else:
+            finish(scanned, output, reads, journal)
+
+
+def _merge_qtl(parts: list[Part], output: Output, journal: Journal) -> None:
+    if output != Output(output.prefix, report=output.report):
+        raise CalgwasError("these parts are of qtl, whose tables have one form. Give merge only --out.")
+    with journal.stage("merge"):
+        for part in parts:
+            _checked_entries(part, output.prefix, journal.record.loci)
+            journal.record.skipped |= part.description["record"]["skipped"]
+            for warning in part.description["warnings"]:
+                journal.warn(warning)
+        finish_qtl(parts, output.prefix, [], journal)
+
+
+def _check_locus_rules(record: RunRecord, output: Output, of_genes: bool) -> None:
+    scanned = record.loci
+    if of_genes and (output.loci != LocusOptions() or output.one_table):
+        raise CalgwasError(
+            "these parts are of gene tests, which have no loci. Leave out the flags of loci, and --one-table."
+        )
+    if (rules := scanned.changed_by(output.loci)).member_p > scanned.member_p:
         raise CalgwasError(
             f"the parts know the linkage only of variants with p up to {scanned.member_p:g}. For loci up to "
             f"{rules.member_p:g}, scan them with --clump-p1 {rules.member_p:g}."
         )
-    return rules
 
 
 def _identities(fit: str) -> set[str]:
@@ -133,22 +159,25 @@ def _complete_set(out: str) -> list[Part]:
 
 def _scan_command(part: Part, index: int, out: str) -> str:
     request = part.description["request"]
-    source = request["source"]
+    source, count = request["source"], request["split"]["count"]
+    if _of_qtl(part):
+        return f"calgwas qtl --part {index}/{count} --out {shlex.quote(out)}, with the flags of the other parts"
     verb, out = ("genes", out.removesuffix(genes_prefix(""))) if _of_genes(part) else ("scan", out)
     words = ["calgwas", verb, *(word for path in source["paths"] for word in (f"--{source['format']}", path))]
     reading = {key: source.get(key) for key in ("sample", "ref_first", "dosage_field")}
     reading["split_par"] = ",".join(source.get("split_par", ())) or None
     options = request["variants"] | request.get("conditions", {}) | request.get("sets", {}) | reading
     options["clump_p1"] = part.description["identity"].get("--clump-p1")
+    options["pfilter"] = part.description["identity"].get("--pfilter")
     for name, value in (options | {"pheno_name": request.get("pheno_name")}).items():
         for item in value if isinstance(value, list) else [] if value is None or value is False else [value]:
             words += [f"--{name.replace('_', '-')}"] + ([] if item is True else [str(item)])
-    return shlex.join([*words, "--fit", request["fit"], "--out", out, "--part", f"{index}/{request['split']['count']}"])
+    return shlex.join([*words, "--fit", request["fit"], "--out", out, "--part", f"{index}/{count}"])
 
 
 def _checked_entries(part: Part, out: str, loci: LocusRules) -> list[Entry]:
     entries = Folder(loci, (entry for entry, _ in part.stretches()))
-    if entries.count != part.description["n_entries"]:
+    if entries.count != part.description["n_entries"] or not part.has_only(entries.entries()):
         raise CalgwasError(
             f"{part.folder} is cut or damaged. Run:\n  {_scan_command(part, part.description['split']['index'], out)}"
         )
@@ -161,26 +190,35 @@ def finish(scanned: Scanned, output: Output, reads: list[str], journal: Journal)
     record, parts = journal.record, [part for part, _ in scanned]
     if record.variants.written == 0:
         raise CalgwasError(f"no variant passes the filters. Dropped: {itemise(record.variants.dropped)}.")
-    check_results(output, list(record.traits), reads, record.inputs)
-    paths, loci = table_paths(output, list(record.traits)), loci_paths(output.prefix, list(record.traits))
+    output, names = replace(output, one_table=record.one_table), list(record.traits)
+    check_results(output, names, reads, record.inputs)
+    paths, loci = table_paths(output, names), loci_paths(output, names)
     with journal.stage("write"), ExitStack() as stack:
         stack.enter_context(writing(output.prefix))
         summary = stack.enter_context(atomic(with_suffix(output.prefix, ".summary")))
         temporaries = [stack.enter_context(atomic(path)) for path in paths]
-        for trait, path in zip(record.traits.values(), paths, strict=True):
+        for trait, path in zip(record.traits.values(), cycle(paths)):
             trait.table = path.name
         save_summary(summary, gathered := gather_summary(scanned, journal))
         listings = [stack.enter_context(atomic(path)) for path in loci]
-        for listing, text in zip(listings, gathered.loci_tables, strict=True):
-            listing.write_bytes(text or b"")
+        if output.one_table:
+            stack_loci(gathered, listings[0])
+            stack_parts(parts, names, temporaries[0])
+            finish_tables(temporaries, temporaries, output.format)
+        else:
+            for listing, text in zip(listings, gathered.loci_tables, strict=True):
+                listing.write_bytes(text or b"")
+            fill_tables(parts, temporaries, output.format)
         for path in (summary, *listings):
             sync(path)
-        _fill_tables(parts, temporaries, output.format)
         remove(with_suffix(output.prefix, ".html"))  # it shows an earlier run
-    if _is_whole(parts):
+    if is_whole(parts):
         remove(parts[0].folder)
-    for path in (*paths, *loci, with_suffix(output.prefix, ".summary")):
-        journal.info(f"Wrote {path}.")
+    for path in (*paths, *loci):
+        (journal.info if output.one_table else journal.of_traits)(f"Wrote {path}.")
+    if len(paths) > MOST_SHOWN:
+        journal.info(f"Wrote {paths[0]}, {loci[0]}, and the same for each other trait.")
+    journal.info(f"Wrote {output.prefix}.summary.")
     warn_of_earlier_results(output, paths, list(record.skipped), journal)
     return gathered
 
@@ -190,36 +228,9 @@ def finish_genes(parts: list[Part], output: Output, reads: list[str], journal: J
     refuse_to_replace(paths := gene_paths(output, list(record.traits)), [*reads, *record.inputs])
     describe_unbinned(parts, journal)
     with journal.stage("write"), writing(output.prefix), ExitStack() as stack:
-        _fill_tables(parts, [stack.enter_context(atomic(path)) for path in paths], output.format)
-    if _is_whole(parts):
+        fill_tables(parts, [stack.enter_context(atomic(path)) for path in paths], output.format)
+    if is_whole(parts):
         remove(parts[0].folder)
     summarise_genes(paths, journal)
     for path in paths:
         journal.info(f"Wrote {path}.")
-
-
-def _is_whole(parts: list[Part]) -> bool:
-    return parts[0].description["request"]["split"] is None
-
-
-def _fill_tables(parts: list[Part], temporaries: list[Path], format: str) -> None:
-    tables = list(map(parts[0].table, range(len(temporaries)))) if _is_whole(parts) else _join(parts, temporaries)
-    if format != "tsv":
-        for table, temporary in zip(tables, temporaries, strict=True):
-            with atomic(temporary) as converted:
-                convert_table(table, converted, format)
-        tables = temporaries
-    for path in tables:
-        sync(path)
-    for table, temporary in zip(tables, temporaries, strict=True):
-        table.replace(temporary)
-
-
-def _join(parts: list[Part], paths: list[Path]) -> list[Path]:
-    for number, part in enumerate(parts):
-        for entry, texts in part.stretches():
-            if entry.summary is not None or number == 0:  # each part starts with the header
-                for path, text in zip(paths, texts, strict=True):
-                    with path.open("ab") as table:
-                        table.write(text)
-    return paths

@@ -232,6 +232,19 @@ class GeneSets:
 
 
 @dataclass(frozen=True)
+class Windows:
+    """Which variants `qtl` tests for each trait."""
+
+    window: int = 1_000_000  # bases on each side
+    trans: float | None = None  # the largest p-value that is kept of the other pairs
+
+    def __post_init__(self) -> None:
+        _check_ranges(self, window=1000 * MOST_KILOBASES)
+        if self.trans is not None and not 0 < self.trans <= 1:
+            raise CalgwasError(f"trans is {self.trans}, and must lie above 0 and be at most 1.")
+
+
+@dataclass(frozen=True)
 class Running:
     threads: int | None = None
     memory: int | None = None  # MiB
@@ -264,6 +277,12 @@ class Output:
     report: bool = False
     genes: str | None = None  # a file of those that the report draws
     loci: LocusOptions = LocusOptions()
+    pfilter: float | None = None
+    one_table: bool = False
+
+    def __post_init__(self) -> None:
+        if self.pfilter is not None and not 0 < self.pfilter <= 1:
+            raise CalgwasError(f"pfilter is {self.pfilter}, and must lie above 0 and be at most 1.")
 
 
 @dataclass(frozen=True)

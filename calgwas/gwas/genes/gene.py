@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calgwas.errors import CalgwasError
-from calgwas.gwas.genes.p_values import cauchy, skat
+from calgwas.gwas.genes.p_values import skat
 from calgwas.gwas.genes.scanning import Tested, scan_treatments
 from calgwas.gwas.genes.treatments import largest_dose, weight_of, weighted_sum, with_missing_calls_expected
 from calgwas.gwas.method import Method
 from calgwas.gwas.score.carriers import Carried, list_carriers
+from calgwas.gwas.score.cauchy import cauchy
 from calgwas.gwas.score.covariance import ROWS_AT_ONCE, Contrasts
 from calgwas.gwas.score.setting import Setting
 from calgwas.gwas.score.statistic import normal_scores

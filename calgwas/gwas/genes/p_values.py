@@ -1,4 +1,4 @@
-"""From normal scores and their correlation to p-values, in logs: SKAT, SKAT-O and Cauchy combinations."""
+"""From normal scores and their correlation to p-values, in logs: SKAT and SKAT-O."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,8 +7,6 @@ from calgwas.kernels.genes.tails import RHOS, quadratic_tails
 
 MOST_WHOLE = 384  # scores; past this, only the leading directions are found one by one
 BLOCK, DEPTH = 48, 4  # of the Krylov space that holds those
-LARGEST_P = 0.999  # one p-value of 1 would make any Cauchy combination 1
-TINY_LOG_P = -30.0
 
 
 def skat(correlation: NDArray, weights: NDArray, scores: NDArray, burden: NDArray) -> NDArray:
@@ -57,16 +55,3 @@ def _leading(correlation: NDArray, weights: NDArray, along: NDArray) -> NDArray:
     found[:, : len(values)] = values, (basis @ along @ vectors) ** 2
     found[0, -count:] = total / count
     return found[:, np.argsort(found[0])]
-
-
-def cauchy(log_p: NDArray, weights: NDArray | float = 1.0) -> NDArray:
-    """The Cauchy combination along the last axis, in logs. A NaN is left out."""
-    weights = np.where(np.isnan(log_p), 0.0, weights)
-    log_p = np.fmin(log_p, np.log(LARGEST_P))
-    # A tiny p has the quantile 1 / (πp). The quantiles are summed as shares of that of the smallest.
-    shift = np.minimum(np.where(weights > 0, log_p, 0).min(axis=-1, keepdims=True, initial=0) - TINY_LOG_P, 0)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        quantiles = 1 / np.tan(np.pi * np.exp(np.maximum(log_p, TINY_LOG_P)))
-        quantiles = quantiles * np.exp(np.minimum(shift - np.minimum(log_p - TINY_LOG_P, 0), 0))
-        mean = (weights * quantiles).sum(axis=-1) / weights.sum(axis=-1)
-        return np.log(np.arctan2(1, mean) / np.pi) + shift[..., 0]

@@ -39,7 +39,8 @@ class Choice:
         return pairs if self.is_dense else with_whole_families(pairs, n_samples)
 
 
-def choose_model(moments: KinshipMoments, pairs: Pairs, asked: str) -> Choice:
+def choose_model(moments: KinshipMoments, pairs: Pairs, asked: str, wants_score: bool = True) -> Choice:
+    """Unless it `wants_score`, a study gets a polygenic part only if the pairs cannot describe its relatives."""
     n_samples, squares = len(moments.own), relatedness(pairs) ** 2
     listed = listed_relatedness(pairs, n_samples)
     # A diverse ancestry has the larger kinship, so its pairs add more to the relatedness.
@@ -47,7 +48,7 @@ def choose_model(moments: KinshipMoments, pairs: Pairs, asked: str) -> Choice:
     unlisted = moments.relatedness - 3 * moments.relatedness_error - 1.5 * 2 * float(squares @ scales) / n_samples
     many = pairs.crowded or listed + max(unlisted, 0) >= MANY_RELATIVES
     was_asked = asked in ("folds", "ridge", "none")
-    model = asked if was_asked else "ridge" if many else "folds"
     is_crowded = pairs.crowded or (listed > LARGE_FAMILIES and n_samples <= MOST_SAMPLES_WHOLE)
     is_dense = is_crowded or unlisted > MANY_RELATIVES
+    model = asked if was_asked else "none" if not (wants_score or is_dense) else "ridge" if many else "folds"
     return Choice(max(moments.relatedness, listed, 0), model, is_dense, is_crowded, was_asked)

@@ -13,7 +13,9 @@ from calgwas.kernels.scan.layout import Outputs
 DOSES_AT_ONCE = 1 << 20  # where each sample's dose is held as a float
 
 
-def score_block(rows: Rows, positions: NDArray, setting: Setting, trace: bool = False) -> Outputs:
+def score_block(
+    rows: Rows, positions: NDArray, setting: Setting, trace: bool = False, wanted: NDArray | None = None
+) -> Outputs:
     """`positions` are the variants' places on their chromosome. `trace` keeps each cell's stratum."""
     given = mixed = None
     if setting.fit.dense is not None:
@@ -21,7 +23,7 @@ def score_block(rows: Rows, positions: NDArray, setting: Setting, trace: bool = 
         given, mixed = seen.targets.given, mixed_scores(seen, setting)
     elif setting.fit.method.fits_samples:
         given = find_targets(rows, positions, setting).given
-    out = run_kernel(rows, setting, given=given, mixed=mixed, trace=trace)
+    out = run_kernel(rows, setting, given=given, mixed=mixed, trace=trace, wanted=wanted)
     fit_large_effects(rows, positions, setting, Estimates.of(out))
     return out
 

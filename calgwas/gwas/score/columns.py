@@ -26,7 +26,7 @@ class SampleSets:
     cases: list[int | None]
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=256)
 def sample_sets(fit: Fit, traits: tuple[int, ...]) -> SampleSets:
     found = {np.ones(len(fit.sex), bool).tobytes(): 0}
     chosen = [fit.traits[index] for index in traits]

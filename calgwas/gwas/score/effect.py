@@ -137,6 +137,7 @@ class _Likelihood:
             information[-1, -1] -= min(means.var() * means.size, 0.9 * known)
         return np.linalg.inv(information)
 
+    @np.errstate(invalid="ignore")  # OpenBLAS may raise that flag in a narrow product of finite floats
     def maximise(self, slopes: NDArray, firth: bool) -> tuple[NDArray, NDArray]:
         """From these slopes. Their covariance comes too. It is found again only after a long step."""
         largest, half_leverage = np.inf, np.float32(0)

@@ -81,10 +81,12 @@ def run_kernel(
     mixed: NDArray | None = None,
     test: bool = True,
     trace: bool = False,
+    wanted: NDArray | None = None,
 ) -> Outputs:
     """With the fit's method, unless another is named. `trace` keeps each cell's propensity and stratum.
 
     given: each sample's propensity, from a model on samples. mixed: a mixed model's scores, among dense relatives.
+    wanted: (variants, traits) the pairs to test, if not all. The others' figures stay NaN.
     """
     method, cells, design = method or setting.fit.method, setting.cells, setting.bundles[test]
     on_cells = layout.NAIVE_BAYES if method.propensity == "nb" else layout.LOGISTIC
@@ -103,7 +105,8 @@ def run_kernel(
     if calls.shape[1] and len(design.columns.cell_weights) and method.estimand == "overlap":
         packed = _products(calls, model.dose, *setting.in_packed_order)
     blank = Estimates.blank(len(rows), design.columns.n_sets, len(design.traits.column))
-    out = Outputs(*blank, np.zeros((len(rows) * trace, 4, len(cells.start) - 1)), np.ones(len(rows) * trace))
+    traced = np.zeros((len(rows) * trace, 4, len(cells.start) - 1)), np.ones(len(rows) * trace)
+    out = Outputs(*blank, *traced, np.zeros((0, 0), bool) if wanted is None else np.ascontiguousarray(wanted))
     mixed = np.zeros((0, 0, 3)) if mixed is None else mixed
     scan_rows(bundled(genotypes), bundled(packed), bundled(model), design, mixed, _work(setting), bundled(out))
     return out

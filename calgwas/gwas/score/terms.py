@@ -8,10 +8,12 @@ from numpy.typing import NDArray
 from calgwas.gwas.linear import intercept, orthonormal
 from calgwas.gwas.null.model import covariate_basis
 from calgwas.kernels.scan.arrange import weigh_terms
-from calgwas.kernels.scan.layout import BY_VARIANCE, BY_WEIGHT, RESIDUAL, VARIANCE, WEIGHT, Columns, Terms
+from calgwas.kernels.scan.layout import RESIDUAL, VARIANCE, WEIGHT, Columns, Terms
+from calgwas.kernels.scan.solve import whiten
 from calgwas.kernels.vectors import FLOATS, aligned_zeros, round_up
 
 SAMPLES_AT_ONCE = 2048  # that single precision can sum
+MOST_KNOWN_BYTES = 1 << 25
 
 
 class TermRows:
@@ -25,21 +27,22 @@ class TermRows:
         self.rows = aligned_zeros((len(cell_of), round_up(self.size, FLOATS)), np.float32)
         self.rows[:, : self.size] = np.concatenate([basis, further]).T
         self.cell_of = cell_of
-        self.known, self.most_known = dict[bytes, tuple[NDArray, NDArray]](), 2 * n_traits
+        self.known, self.most_known = (
+            dict[bytes, tuple[NDArray, NDArray]](),
+            min(2 * n_traits, MOST_KNOWN_BYTES // (1 + 8 * self.rows.shape[1] ** 2)),
+        )
 
     def summed(self, columns: Columns, own: NDArray) -> Terms:
         """own: (traits, 5) each one's columns."""
-        width = self.rows.shape[1]
-        cell_totals = np.zeros((len(own), 2, int(self.cell_of[-1]) + 1, width), np.float32)
-        gram = np.zeros((len(own), 2, width, width))
-        for trait, column in enumerate(own if self.size else ()):
-            sums = {index: self._known(columns.by_column[index]) for index in {column[WEIGHT], column[VARIANCE]}}
-            for kind, index in ((BY_WEIGHT, column[WEIGHT]), (BY_VARIANCE, column[VARIANCE])):
-                cell_totals[trait, kind], gram[trait, kind] = sums[index]
-        with_residual = np.dot(columns.by_column.take(own[:, RESIDUAL].astype(np.intp), axis=0), self.rows).astype(
-            np.float64
-        )
-        return Terms(self.rows, self.size, cell_totals, gram, with_residual)
+        width, weights = self.rows.shape[1], set(own[:, WEIGHT].tolist())
+        cell_totals = np.zeros((columns.n_weights, int(self.cell_of[-1]) + 1, width), np.float32)
+        gram, whitening = np.zeros((2, columns.n_weights, width, width))
+        for column in weights | set(own[:, VARIANCE].tolist()) if self.size else ():
+            cell_totals[column], gram[column] = self._known(columns.by_column[column])
+            if column in weights:
+                whiten(gram[column], np.empty(self.size), np.empty(self.size), whitening[column])
+        with_residual = np.dot(columns.by_column.take(own[:, RESIDUAL].astype(np.intp), axis=0), self.rows)
+        return Terms(self.rows, self.size, cell_totals, gram, whitening, with_residual.astype(np.float64))
 
     def _known(self, weight: NDArray) -> tuple[NDArray, NDArray]:
         """A quantitative trait has the same weights whichever group is left out."""

@@ -16,11 +16,16 @@ class MadeTogether(Generic[Made]):
         self._futures = [future for _, future in self._waiting]
 
     def get(self) -> list[Made]:
+        self.help()
+        return [future.result() for future in self._futures]
+
+    def help(self) -> None:
+        """Make what nobody has begun."""
         while True:
             try:
                 make, future = self._waiting.popleft()
             except IndexError:
-                return [future.result() for future in self._futures]
+                return
             try:
                 future.set_result(make())
             except BaseException as error:

@@ -55,9 +55,7 @@ class Part:
                         return
                     entry, texts = Entry(**json.loads(content)), []
                     for index, size in enumerate(entry.sizes):
-                        with self.table(index).open("rb") as table:
-                            table.seek(offsets[index])
-                            texts.append(table.read(size))
+                        texts.append(self._read(index, offsets[index], size) if size else b"")
                         offsets[index] += size
                     if Entry.of(texts, entry.summary) != entry:
                         return
@@ -65,10 +63,20 @@ class Part:
         except (FileNotFoundError, ValueError):
             return
 
+    def _read(self, index: int, start: int, size: int) -> bytes:
+        with self.table(index).open("rb") as table:
+            table.seek(start)
+            return table.read(size)
+
+    def has_only(self, entries: list[Entry]) -> bool:
+        """Whether its tables end with these."""
+        sizes = map(sum, zip(*(entry.sizes for entry in entries), strict=True))
+        return all(self.table(index).stat().st_size == size for index, size in enumerate(sizes))
+
     def append(self, entry: Entry, texts: Texts) -> None:
         with writing(self.folder):
             for path, text in [
-                *((self.table(index), text) for index, text in enumerate(texts)),
+                *((self.table(index), text) for index, text in enumerate(texts) if len(text)),
                 (self.ledger, _line(entry)),
             ]:
                 with path.open("ab") as file:

@@ -4,7 +4,11 @@ import gzip
 import hashlib
 import re
 import unicodedata
+from collections import Counter
+from collections.abc import Callable
+from operator import itemgetter
 from pathlib import Path
+from typing import IO
 
 import polars as pl
 
@@ -20,10 +24,14 @@ OF_GENES = (
     *("standard_error", "p_burden", "p_skat", "p_skato", "p_acatv", "p_value", "neg_log_10_p_value", "gene_p_value"),
     "status",
 )
-WHOLE = ("base_pair_location", "n", "n_cases", "n_controls", "n_variants")
-TEXT = ("chromosome", "effect_allele", "other_allele", "rsid", "status", "gene", "mask")
+OF_LEADS = ("trait", "n_variants", "log_p", "distance")  # in a part of qtl, before the lead's row
+OF_PAIRS = (*VARIANT, *FIGURES, "rsid", *DIAGNOSTICS[:2], "distance", "trait")
+WHOLE = ("base_pair_location", "n", "n_cases", "n_controls", "n_variants", "distance")
+TEXT = ("chromosome", "effect_allele", "other_allele", "rsid", "status", "gene", "mask", "trait")
+STATUSES = ("ok", "all_missing", "monomorphic", "no_overlap", "collinear", "too_rare")  # by the kernels' codes
 SMALLEST_P = 2.2e-308
 LONGEST_LABEL = 120
+BYTES_AT_ONCE = 1 << 22
 
 
 def columns(binary: bool, timed: bool, dosages: bool) -> tuple[str, ...]:
@@ -40,6 +48,31 @@ def interaction_columns(levels: list[str]) -> tuple[str, ...]:
 
 def header(names: tuple[str, ...]) -> bytes:
     return "\t".join(names).encode() + b"\n"
+
+
+def as_cell(name: str) -> str:
+    return re.sub(r"[\x00-\x1f]", "_", name)
+
+
+def stack_tables(tables: dict[str, Callable[[], IO[bytes]]], target: Path) -> None:
+    """Each trait's rows in turn, with its name last. A column that only other traits have is NA."""
+    headers = {}
+    for name, opened in tables.items():
+        with opened() as table:
+            headers[name] = table.readline().rstrip(b"\n").split(b"\t")
+    names = max(headers.values(), key=len)  # a case/control trait's hold all of the others
+    with target.open("wb") as out:
+        out.write(b"\t".join([*names, b"trait"]) + b"\n")
+        for name, opened in tables.items():
+            own, end = headers[name], b"\t" + as_cell(name).encode() + b"\n"
+            places = [own.index(column) if column in own else len(own) for column in names]
+            with opened() as table:
+                table.readline()
+                while text := table.read(BYTES_AT_ONCE) + table.readline():
+                    if own != names:
+                        rows = ((line + b"\tNA").split(b"\t") for line in text[:-1].split(b"\n"))
+                        text = b"\n".join(map(b"\t".join, map(itemgetter(*places), rows))) + b"\n"
+                    out.write(text.replace(b"\n", end))
 
 
 def _scan_text(path: Path) -> pl.LazyFrame:
@@ -76,7 +109,8 @@ def file_labels(names: list[str]) -> list[str]:
     """Each trait's name as it stands in a file name. No two are alike, even where the disk ignores letter case."""
     labels = [re.sub(r"[^\w.+-]", "_", name).encode()[:LONGEST_LABEL].decode(errors="ignore") for name in names]
     folded = [unicodedata.normalize("NFKC", label).casefold() for label in labels]
+    counts = Counter(folded)
     return [
-        label if folded.count(key) == 1 else f"{label}~{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+        label if counts[key] == 1 else f"{label}~{hashlib.sha256(name.encode()).hexdigest()[:8]}"
         for name, label, key in zip(names, labels, folded, strict=True)
     ]

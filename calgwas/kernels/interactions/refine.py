@@ -28,7 +28,7 @@ from calgwas.kernels.interactions.bins import (
 from calgwas.kernels.interactions.layout import EXPECTED, INTERACTION, JOINT, OBSERVED, SAMPLES, Exposed, Nulls
 from calgwas.kernels.interactions.sums import Listing, list_variant
 from calgwas.kernels.scan.layout import COUNT, VALUE, Genotypes, Samples
-from calgwas.kernels.scan.tails import corrected_z, normal_in_doubt
+from calgwas.kernels.scan.tails import Tables, corrected_z, normal_in_doubt
 
 NOTABLE_CHI2 = 3.5
 VALUE_BINS = 25
@@ -51,10 +51,13 @@ class Tail(NamedTuple):
     direction: Array  # (levels, 4) the slopes of the best combination
     values: Array  # (1, VALUE_BINS, 2)
     n_values: Array
+    lanes: Array  # none
 
 
 def make_tail(bins: Bins) -> Tail:
-    return Tail(np.zeros(bins.slopes.shape), np.zeros((1, VALUE_BINS, 2)), np.zeros(1, np.int64))
+    return Tail(
+        np.zeros(bins.slopes.shape), np.zeros((1, VALUE_BINS, 2)), np.zeros(1, np.int64), np.zeros((2, 0), np.float32)
+    )
 
 
 @step
@@ -113,7 +116,8 @@ def _tail_of_draws(chi2: float, own: float, table: Array, draws: Array, n_draws:
     variance, work.n_values[0] = x2 * m2 / size, used
     if not normal_in_doubt(math.sqrt(chi2), variance, x3 * m3 / size, x4 * (m4 / size - 3 * (m2 / size) ** 2)):
         return chi2
-    return corrected_z(math.sqrt(chi2), math.sqrt(own), variance, work.values, work.n_values, draws, n_draws) ** 2
+    tables = Tables(work.values, work.n_values, draws, n_draws, work.lanes)
+    return corrected_z(math.sqrt(chi2), math.sqrt(own), variance, tables) ** 2
 
 
 @step

@@ -11,7 +11,7 @@ from calgwas.kernels.scan.carriers import Carriers
 from calgwas.kernels.scan.contrast import Contrast
 from calgwas.kernels.scan.firth import OFFSET, SIZE, X
 from calgwas.kernels.scan.layout import CASES, CONTRAST_BINS, COUNT, RISK_BINS, RISKS, SQUARED_RISKS, VALUE
-from calgwas.kernels.scan.tails import corrected_z, normal_in_doubt
+from calgwas.kernels.scan.tails import Tables, corrected_z, normal_in_doubt
 
 FEWEST_CASES = 1e-6  # that a stratum counts as having, so that its log odds stay finite
 
@@ -24,6 +24,7 @@ class Groups(NamedTuple):
     drawn: Array  # (groups, 2, 2)
     sizes: Array  # (2, groups): 1, and 2
     odds_factor: Array  # (strata,) that centres each one's risks
+    lanes: Array  # none: two draws need no vectors
 
 
 def make_groups(count: int) -> Groups:
@@ -33,6 +34,7 @@ def make_groups(count: int) -> Groups:
         drawn=np.zeros((count, 2, 2)),
         sizes=np.repeat([[1], [2]], count, 1),
         odds_factor=np.ones(count),
+        lanes=np.zeros((2, 0), np.float32),
     )
 
 
@@ -181,7 +183,7 @@ def bernoulli_z(z: float, used: int, work: Groups) -> float:
     if not normal_in_doubt(z, variance, third, fourth):
         return z
     own_z, ones, twos = abs(observed) / math.sqrt(variance), work.sizes[0, :used], work.sizes[1, :used]
-    return corrected_z(z, own_z, variance, work.fixed[:used], ones, work.drawn[:used], twos)
+    return corrected_z(z, own_z, variance, Tables(work.fixed[:used], ones, work.drawn[:used], twos, work.lanes))
 
 
 @step

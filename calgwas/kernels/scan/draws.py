@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calgwas.kernels.compile import Array, step
+from calgwas.kernels.packed import ONE
 from calgwas.kernels.scan.carriers import Carriers
 from calgwas.kernels.scan.contrast import Contrast
 from calgwas.kernels.scan.figures import Strata, as_calls, column_sums
@@ -21,7 +22,7 @@ from calgwas.kernels.scan.layout import (
     Tails,
     Variant,
 )
-from calgwas.kernels.scan.tails import corrected_z, normal_in_doubt
+from calgwas.kernels.scan.tails import Tables, corrected_z, normal_in_doubt
 from calgwas.kernels.vectors import DOUBLES, add_row, aligned_zeros
 
 
@@ -29,8 +30,10 @@ class Draws(NamedTuple):
     """Working space."""
 
     powers: Array  # (strata, 8)
+    moments: Array  # (strata, 3) the sums of the squares, cubes and fourth powers of α√v
     alphas: Array  # (strata, bins, 2) of α√v
     residuals: Array
+    lanes: Array  # (2, bins) one stratum's counts and values, in single precision
     sizes: Array  # (2, strata) the bins in use
     left: Array  # (strata, 2) the samples that the contrast does not list, and their variances
     bin: Array  # of each sample that it lists
@@ -39,6 +42,8 @@ class Draws(NamedTuple):
 def make_draws(n_samples: int, most_strata: int) -> Draws:
     return Draws(
         powers=aligned_zeros((most_strata, DOUBLES), np.float64),
+        moments=np.zeros((most_strata, 3)),
+        lanes=aligned_zeros((2, RESIDUAL_BINS), np.float32),
         alphas=np.zeros((most_strata, CONTRAST_BINS + 1, 2)),
         residuals=np.zeros((most_strata, RESIDUAL_BINS, 2)),
         sizes=np.zeros((2, most_strata), np.int64),
@@ -55,28 +60,52 @@ def sum_powers(stratum_of: Array, of_cells: Array, powers: Array) -> None:
 
 
 @step
-def judge_normal_tail(
-    z: float, variant: Variant, own: Array, sums: Array, strata: Strata, powers: Array
-) -> tuple[bool, bool]:
-    """Is the normal tail in doubt, and is drawing the residuals nearer to a permutation than drawing α?"""
-    variance = third = fourth = drawing_residuals = drawing_alpha = 0.0
+def guess_contrast(variant: Variant, own: Array, sums: Array, strata: Strata, moments: Array) -> None:
+    """With the terms left in, α√v has about the moments of calls that all have the carriers' variance."""
     for s in range(variant.n_strata):
         size, carried, _ = column_sums(sums, variant.first + s, own[MARK])
         total, first, second = column_sums(sums, variant.first + s, own[VARIANCE])
-        if size < 2 or strata.squares[s] <= 0:
-            continue
-        # α√v has about the moments of calls that all have the carriers' variance.
         typical = max(total / size, first / carried if carried else 0.0)
         mean, scale = abs(strata.mean[s, own[VARIANCE]]), strata.weight[s] * math.sqrt(typical)
         none, one, two = as_calls(total, first, second)
-        cubes = (one * (1 - mean) ** 3 + two * (2 - mean) ** 3 - none * mean**3) * scale**3 / typical
-        fourths = (one * (1 - mean) ** 4 + two * (2 - mean) ** 4 + none * mean**4) * scale**4 / typical
+        moments[s, 0] = strata.squares[s]
+        moments[s, 1] = (one * (1 - mean) ** 3 + two * (2 - mean) ** 3 - none * mean**3) * scale**3 / typical
+        moments[s, 2] = (one * (1 - mean) ** 4 + two * (2 - mean) ** 4 + none * mean**4) * scale**4 / typical
+
+
+@step
+def measure_contrast(count: int, variance: Array, contrast: Contrast, moments: Array) -> None:
+    """Of one that lists every sample."""
+    moments[:] = 0
+    k, end = np.uint64(0), np.uint64(count)
+    while k < end:  # a cell's samples follow each other, and are added up apart
+        s, squares, cubes, fourths = contrast.stratum[k], 0.0, 0.0, 0.0
+        while k < end and contrast.stratum[k] == s:
+            x = contrast.alpha[k] * np.sqrt(variance[contrast.sample[k]])
+            squares, cubes, fourths, k = squares + x * x, cubes + x * x * x, fourths + (x * x) ** 2, k + ONE
+        moments[s, 0], moments[s, 1], moments[s, 2] = (
+            moments[s, 0] + squares,
+            moments[s, 1] + cubes,
+            moments[s, 2] + fourths,
+        )
+
+
+@step
+def judge_normal_tail(z: float, variant: Variant, mark: int, sums: Array, work: Draws) -> tuple[bool, bool]:
+    """Is the normal tail in doubt, and is drawing the residuals nearer to a permutation than drawing α?"""
+    variance = third = fourth = drawing_residuals = drawing_alpha = 0.0
+    powers = work.powers
+    for s in range(variant.n_strata):
+        size = column_sums(sums, variant.first + s, mark)[0]
+        squares, cubes, fourths = work.moments[s, 0], work.moments[s, 1], work.moments[s, 2]
+        if size < 2 or squares <= 0:
+            continue
         share = 1 / powers[s, 0]
         m1, m2, m3, m4 = powers[s, 1] * share, powers[s, 2] * share, powers[s, 3] * share, powers[s, 4] * share
         k2, k3 = m2 - m1 * m1, m3 - 3 * m1 * m2 + 2 * m1 * m1 * m1
         k4 = m4 - 4 * m1 * m3 + 6 * m1 * m1 * m2 - 3 * m1 * m1 * m1 * m1 - 3 * k2 * k2
-        alpha_k4 = fourths - 3 * strata.squares[s] ** 2 / size
-        variance, third, fourth = variance + strata.squares[s] * k2, third + cubes * k3, fourth + alpha_k4 * k4
+        alpha_k4 = fourths - 3 * squares**2 / size
+        variance, third, fourth = variance + squares * k2, third + cubes * k3, fourth + alpha_k4 * k4
         drawing_residuals += fourths * k4
         drawing_alpha += alpha_k4 * (k4 + 3 * k2 * k2)
     return normal_in_doubt(z, variance, third, fourth), abs(drawing_residuals - fourth) <= abs(drawing_alpha - fourth)
@@ -197,5 +226,5 @@ def drawn_z(
         _sort(alphas[s, : sizes[0, s]])
     own, n_alphas, n_residuals = abs(observed) / math.sqrt(permuted), sizes[0, :n_strata], sizes[1, :n_strata]
     if draw_residuals:
-        return corrected_z(z, own, drawn, alphas, n_alphas, residuals, n_residuals)
-    return corrected_z(z, own, drawn, residuals, n_residuals, alphas, n_alphas)
+        return corrected_z(z, own, drawn, Tables(alphas, n_alphas, residuals, n_residuals, work.lanes))
+    return corrected_z(z, own, drawn, Tables(residuals, n_residuals, alphas, n_alphas, work.lanes))

@@ -81,8 +81,9 @@ class Terms(NamedTuple):
 
     rows: Array  # (samples, terms in whole vectors)
     size: int
-    cell_totals: Array  # (traits, 2, cells, terms in whole vectors)
-    gram: Array  # (traits, 2, terms in whole vectors, the same)
+    cell_totals: Array  # (weights, cells, terms in whole vectors) by each column that is some trait's d or v
+    gram: Array  # (weights, terms in whole vectors, the same)
+    whitening: Array  # the same: for each d, the triangle that makes the terms orthonormal under it
     with_residual: Array  # (traits, terms in whole vectors)
 
 
@@ -139,6 +140,7 @@ class Outputs(NamedTuple):
     scores: Array  # (variants, traits, 4)
     propensities: Array  # (variants, 4, cells), or no rows if they are not wanted
     kept: Array  # (variants,) the share of Σ αg that the covariates leave; it comes with the propensities
+    wanted: Array  # (variants, traits) the pairs that are to be tested; with no rows, all are
 
 
 class Variant(NamedTuple):

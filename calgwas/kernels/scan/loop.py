@@ -32,6 +32,7 @@ from calgwas.kernels.scan.layout import (
     Outputs,
     Variant,
 )
+from calgwas.kernels.scan.projection import FITTED, NONE
 from calgwas.kernels.scan.propensity import score_cells
 from calgwas.kernels.scan.refine import EXACT_SHARE, TAIL_Z, Source, Test, is_due, prepare_due, refine
 from calgwas.kernels.scan.relatives import multiply_pairs, with_pairs
@@ -108,11 +109,12 @@ def _stratify_batch(
 @step
 def _test_traits(variant: Variant, source: Source, design: Design, mixed: Array, work: Work, out: Outputs) -> None:
     """Those that need the carriers' terms wait for each other, and then share one pass over the carriers."""
-    shares, due = left_by_covariates(variant, design.columns, work.batch.sums, work.strata), work.projection.due
+    shares, due = left_by_covariates(variant, design.columns, work.batch.sums, work.strata), work.carried.due
     n_traits, n_due = len(design.traits.column), 0
-    work.products.are_known[0] = False
+    work.products.are_known[0], work.projection.known[FITTED] = False, NONE
     for trait in range(n_traits):
-        if not _test_trait(variant, trait, False, shares, source, design, mixed, work, out):
+        is_wanted = len(out.wanted) == 0 or out.wanted[variant.row, trait]
+        if is_wanted and not _test_trait(variant, trait, False, shares, source, design, mixed, work, out):
             due[n_due], n_due = trait, n_due + 1
         if n_due == len(due) or (n_due and trait == n_traits - 1):
             prepare_due(variant, n_due, source, design, work)

@@ -1,59 +1,73 @@
 """Taking a contrast off the fixed terms exactly, within strata, in the trait's samples that have a call.
 
-It costs only the carriers and the missing calls: the sums over all samples are known beforehand.
+It costs only the carriers and the missing calls: the sums over all samples are known beforehand. Traits that have the
+same weights share the fit.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from calgwas.kernels.compile import Array, inlined, step
-from calgwas.kernels.packed import ONE
+from calgwas.kernels.scan.carried import Carried
 from calgwas.kernels.scan.carriers import Carriers
 from calgwas.kernels.scan.figures import Strata, column_sums
-from calgwas.kernels.scan.layout import BY_VARIANCE, BY_WEIGHT, MARK, RESIDUAL, VARIANCE, WEIGHT, Design, Terms, Variant
-from calgwas.kernels.scan.score import Score
-from calgwas.kernels.vectors import (
-    FLOATS,
-    add_to_doubles,
-    aligned_empty,
-    aligned_zeros,
-    floats,
-    load_floats,
-    prefetch,
-    sum_lanes,
+from calgwas.kernels.scan.layout import (
+    BY_VARIANCE,
+    BY_WEIGHT,
+    EVERYONE,
+    MARK,
+    RESIDUAL,
+    VARIANCE,
+    WEIGHT,
+    Design,
+    Terms,
+    Variant,
 )
+from calgwas.kernels.scan.score import Score
+from calgwas.kernels.scan.solve import SMALLEST_PIVOT, add_times, dot, least_pivots, solve
+from calgwas.kernels.vectors import FLOATS, add_to_doubles, aligned_zeros, floats, load_floats, sum_lanes
 
-SMALLEST_PIVOT = 1e-4  # of a term's sum of squares; under it the strata and the earlier terms explain it
-CARRIERS_AT_ONCE = 64  # whose rows stay in the first cache
-TRAITS_AT_ONCE = 16
+NONE = -1
+FITTED, SQUARED, LISTED = range(
+    3
+)  # what is known: the column d of the fit, the v of its squares, its contrast's length
+LOST_INFORMATION, LOST_BY_WEIGHT, LOST_SQUARES = range(3)
 
 
 class Projection(NamedTuple):
     """Working space. The last axes are the terms, in whole vectors."""
 
-    due: Array  # (TRAITS_AT_ONCE,) traits whose contrasts wait to be taken off the terms
-    weights: Array  # the columns of their weights
-    place: Array  # (traits, 2) of each one's d and v, among those
-    carried: Array  # (strata, those weights, terms) over the carriers, times the dose and the weight
-    totals: Array  # (2, strata, terms) over the called samples, times d and times v
+    known: Array  # (3,) NONE where it is not
+    lost: Array  # (3,) what the fit takes from the information, from Σ α²d and from Σ α²v
+    totals: Array  # (strata, terms) over the called samples, times d or times v
     products: Array  # the same, times the dose less its stratum's mean
     gram: Array  # (terms, terms)
+    gaps: Array  # (terms, terms) rows whose squares the strata and the missing calls take from the Gram matrix
+    spare: Array  # (3, terms)
     slopes: Array  # (terms,) of α on the terms
     single_slopes: Array  # the same, in single precision
     offset: Array  # (strata,) the mean of what they fit
 
 
+class Place(NamedTuple):
+    """Where a variant's samples are."""
+
+    stratum_of: Array  # (cells,)
+    start: Array  # as in `Carriers`
+
+
 def make_projection(terms: Terms, most_strata: int) -> Projection:
-    width, n_traits = terms.rows.shape[1], len(terms.gram)
+    width = terms.rows.shape[1]
     return Projection(
-        due=np.zeros(TRAITS_AT_ONCE, np.int64),
-        weights=np.zeros(2 * TRAITS_AT_ONCE + 1, np.uint64),
-        place=np.zeros((n_traits, 2), np.int64),
-        carried=aligned_empty((most_strata, 2 * min(n_traits, TRAITS_AT_ONCE), width), np.float64),
-        totals=aligned_zeros((2, most_strata, width), np.float64),
-        products=aligned_zeros((2, most_strata, width), np.float64),
+        known=np.full(3, NONE),
+        lost=np.zeros(3),
+        totals=aligned_zeros((most_strata, width), np.float64),
+        products=aligned_zeros((most_strata, width), np.float64),
         gram=np.zeros((width, width)),
+        gaps=np.zeros((width, width)),
+        spare=np.zeros((3, width)),
         slopes=np.zeros(width),
         single_slopes=aligned_zeros((width,), np.float32),
         offset=np.zeros(most_strata),
@@ -68,150 +82,34 @@ def fitted_by_terms(rows: Array, sample: int, work: Projection) -> float:
     return float(sum_lanes(total))
 
 
-@inlined
-def _add_times(factor: float, values: Array, out: Array) -> None:
-    for term in range(len(out)):
-        out[term] += factor * values[term]
-
-
-@inlined
-def _dot(first: Array, second: Array) -> float:
-    total = 0.0
-    for term in range(len(first)):
-        total += first[term] * second[term]
-    return total
-
-
-@inlined
-def _add_panel(span: tuple, at: int, pair: Array, design: Design, carriers: Carriers, carried: Array, to: int) -> None:
-    """Two vectors of terms, from `at`, times two weights. The second vector may be the first again."""
-    (entry, end), rows, weights = span, design.terms.rows, design.columns.rows
-    width, one, other = rows.shape[1], pair[0], pair[1]
-    second = min(at + FLOATS, width - FLOATS)
-    by_one = by_other = more_by_one = more_by_other = floats(0)
-    while entry < end:
-        sample, dose = carriers.sample[entry], carriers.dose[entry]
-        factor, other_factor, start = (
-            dose * weights[sample, one],
-            dose * weights[sample, other],
-            np.int64(sample) * width,
-        )
-        values, more = load_floats(rows, start + at), load_floats(rows, start + second)
-        by_one, more_by_one = by_one + values * factor, more_by_one + more * factor
-        by_other, more_by_other = by_other + values * other_factor, more_by_other + more * other_factor
-        entry += ONE
-    add_to_doubles(carried, to + at, by_one)
-    add_to_doubles(carried, to + width + at, by_other)
-    if second > at:
-        add_to_doubles(carried, to + second, more_by_one)
-        add_to_doubles(carried, to + width + second, more_by_other)
-
-
-@inlined
-def _fetch(sample: int, low: int, high: int, design: Design) -> None:
-    """Its terms, and these of its weights."""
-    rows, weights, at = design.terms.rows, design.columns.rows, 0
-    while at < rows.shape[1]:
-        prefetch(rows, sample * rows.shape[1] + at)
-        at += FLOATS
-    prefetch(weights, sample * weights.shape[1] + low)
-    prefetch(weights, sample * weights.shape[1] + high)
-
-
-@step
-def _list_weights(traits: Array, column: Array, work: Projection) -> int:
-    """The distinct columns of their d and v. Return how many pairs those make."""
-    count = 0
-    for trait in traits:
-        for kind, which in ((BY_WEIGHT, WEIGHT), (BY_VARIANCE, VARIANCE)):
-            work.weights[count], place = column[trait, which], 0
-            while work.weights[place] != column[trait, which]:
-                place += 1
-            work.place[trait, kind], count = place, max(count, place + 1)
-    work.weights[count] = work.weights[0]
-    return (count + 1) // 2
-
-
-@step
-def sum_carried(
-    n_strata: int, stratum_of: Array, start: Array, traits: Array, design: Design, carriers: Carriers, work: Projection
-) -> None:
-    """Fill in what is carried, for these traits. Fetching a carrier's terms costs more than a trait's sums of them."""
-    width, n_pairs = design.terms.rows.shape[1], _list_weights(traits, design.traits.column, work)
-    low = high = int(np.int64(work.weights[0]))
-    for column in work.weights[: 2 * n_pairs]:
-        low, high = min(low, int(np.int64(column))), max(high, int(np.int64(column)))
-    fetched, last = int(np.int64(start[0])), int(np.int64(start[-1]))
-    work.carried[:n_strata, : 2 * n_pairs] = 0
-    for cell in range(len(stratum_of)):
-        for first in range(start[2 * cell], start[2 * cell + 1], CARRIERS_AT_ONCE):
-            end = min(first + CARRIERS_AT_ONCE, int(np.int64(start[2 * cell + 1])))
-            wanted = min(end + CARRIERS_AT_ONCE, last)
-            each = -(-(wanted - fetched) // n_pairs)
-            for place in range(0, 2 * n_pairs, 2):
-                for _ in range(min(each, wanted - fetched)):
-                    _fetch(int(np.int64(carriers.sample[fetched])), low, high, design)
-                    fetched += 1
-                to = (np.int64(stratum_of[cell]) * work.carried.shape[1] + place) * width
-                span = np.uint64(first), np.uint64(end)
-                for at in range(0, width, 2 * FLOATS):
-                    _add_panel(span, at, work.weights[place:], design, carriers, work.carried, to)
-
-
 @step
 def _sum_terms(
-    n_strata: int,
-    stratum_of: Array,
-    start: Array,
+    variant: Variant,
+    place: Place,
     trait: int,
+    kind: int,
     design: Design,
     carriers: Carriers,
+    carried: Carried,
     strata: Strata,
     work: Projection,
-) -> None:
-    """Fill in the totals, the products, and the terms' Gram matrix about zero."""
-    terms, own = design.terms, design.traits.column[trait]
-    d, v = design.columns.by_column[own[WEIGHT]], design.columns.by_column[own[VARIANCE]]
-    most_strata, width = work.totals.shape[1:]
-    work.totals[:, :n_strata] = 0
-    work.products[:, :n_strata] = 0
-    work.gram[:] = 0
-    for term in range(terms.size):
-        _add_times(1.0, terms.gram[trait, BY_WEIGHT, term], work.gram[term])
+) -> int:
+    """Fill in the totals and the products, by one kind of weight. Return the number of missing calls."""
+    terms, own, (stratum_of, start) = design.terms, design.traits.column[trait], place
+    column, width, n_missing = np.int64(own[WEIGHT if kind == BY_WEIGHT else VARIANCE]), terms.rows.shape[1], 0
+    work.totals[: variant.n_strata] = 0
     for cell in range(len(stratum_of)):
-        s = int(np.int64(stratum_of[cell]))
-        for kind in range(2):
-            source, target = ((2 * trait + kind) * len(stratum_of) + cell) * width, (kind * most_strata + s) * width
-            for at in range(0, width, FLOATS):
-                add_to_doubles(work.totals, target + at, load_floats(terms.cell_totals, source + at))
-        for entry in range(start[2 * cell + 1], start[2 * cell + 2]):
-            sample = carriers.sample[entry]
-            row = terms.rows[sample]
-            _add_times(-np.float64(d[sample]), row, work.totals[BY_WEIGHT, s])
-            _add_times(-np.float64(v[sample]), row, work.totals[BY_VARIANCE, s])
-            for term in range(terms.size if d[sample] else 0):
-                _add_times(-np.float64(d[sample]) * row[term], row, work.gram[term])
-    for s in range(n_strata):
-        for kind in range(2):
-            _add_times(1.0, work.carried[s, work.place[trait, kind]], work.products[kind, s])
-            _add_times(-np.float64(strata.mean[s, own[WEIGHT]]), work.totals[kind, s], work.products[kind, s])
-
-
-@step
-def _solve(gram: Array, whole: Array, slopes: Array) -> None:
-    """`slopes` come in as the products with α. A term that adds nothing gets no slope."""
-    size, typical = len(slopes), 0.0
-    for a in range(size):
-        typical += whole[a, a] / size
-    for a in range(size):
-        if gram[a, a] <= SMALLEST_PIVOT * max(whole[a, a], SMALLEST_PIVOT * typical):
-            gram[a, a] = np.inf
-        for b in range(a + 1, size):
-            share = gram[a, b] / gram[a, a]
-            _add_times(-share, gram[a, b:size], gram[b, b:size])
-            slopes[b] -= share * slopes[a]
-    for a in range(size - 1, -1, -1):
-        slopes[a] = (slopes[a] - _dot(gram[a, a + 1 : size], slopes[a + 1 :])) / gram[a, a]
+        s, source = int(np.int64(stratum_of[cell])), (column * len(stratum_of) + cell) * width
+        for at in range(0, width, FLOATS):
+            add_to_doubles(work.totals, s * width + at, load_floats(terms.cell_totals, source + at))
+        for sample in carriers.sample[start[2 * cell + 1] : start[2 * cell + 2]]:
+            add_times(-np.float64(design.columns.by_column[column, sample]), terms.rows[sample], work.totals[s])
+            n_missing += 1
+    for s in range(variant.n_strata):
+        of_carriers, mean = carried.sums[s, carried.place[trait, kind]], np.float64(strata.mean[s, own[WEIGHT]])
+        for term in range(width):
+            work.products[s, term] = of_carriers[term] - mean * work.totals[s, term]
+    return n_missing
 
 
 @inlined
@@ -222,61 +120,150 @@ def _inverse_weight(stratum: int, own: Array, sums: Array) -> float:
 
 
 @step
-def _fit_terms(
-    variant: Variant, trait: int, size: int, design: Design, sums: Array, strata: Strata, work: Projection
-) -> None:
-    """Fill in the slopes and the offsets."""
-    own = design.traits.column[trait]
-    work.slopes[:] = 0
-    for s in range(variant.n_strata):
-        _add_times(strata.weight[s], work.products[BY_WEIGHT, s], work.slopes)
-        totals, inverse = work.totals[BY_WEIGHT, s], _inverse_weight(variant.first + s, own, sums)
-        for term in range(size):
-            _add_times(-totals[term] * inverse, totals, work.gram[term])
-    _solve(work.gram, design.terms.gram[trait, BY_WEIGHT], work.slopes[:size])
-    work.slopes[size:] = 0
-    for term in range(len(work.slopes)):
-        work.single_slopes[term] = work.slopes[term]
-    for s in range(variant.n_strata):
-        work.offset[s] = _dot(work.slopes, work.totals[BY_WEIGHT, s]) * _inverse_weight(variant.first + s, own, sums)
+def _take_from_gram(weight: float, row: Array, count: int, work: Projection) -> int:
+    """The first `count` gaps are listed so far. With NONE, the matrix itself is changed."""
+    if weight <= 0:
+        return count
+    if count == NONE:
+        for term in range(len(row)):
+            add_times(-weight * row[term], row, work.gram[term])
+        return NONE
+    for term in range(len(row)):
+        work.gaps[count, term] = math.sqrt(weight) * row[term]
+    return count + 1
 
 
 @step
-def project_out_terms(
+def _times_triangle(lower: Array, transposed: bool, vector: Array, spare: Array) -> None:
+    """In place."""
+    for a in range(len(vector)):
+        spare[a], vector[a] = vector[a], 0
+    for a in range(len(vector)):
+        if transposed:
+            add_times(spare[a], lower[a], vector[: a + 1])
+        else:
+            vector[a] = dot(lower[a, : a + 1], spare)
+
+
+@step
+def _solve_by_gaps(count: int, lower: Array, is_white: bool, slopes: Array, work: Projection) -> None:
+    """Woodbury's identity: the system has a row for each gap, and not for each term."""
+    gaps, pulls, pivots, size = work.gaps, work.spare[0, :count], work.spare[1], len(slopes)
+    if not is_white:
+        _times_triangle(lower, False, slopes, work.spare[2])
+        for a in range(count):
+            _times_triangle(lower, False, gaps[a, :size], work.spare[2])
+    for a in range(count):
+        pulls[a], pivots[a] = dot(slopes, gaps[a]), SMALLEST_PIVOT
+        for b in range(a, count):
+            work.gram[a, b] = (a == b) - dot(gaps[a, :size], gaps[b])
+    solve(work.gram, pivots, pulls)
+    for a in range(count):
+        add_times(pulls[a], gaps[a], slopes)
+    if not is_white:
+        _times_triangle(lower, True, slopes, work.spare[2])
+
+
+@step
+def _fit_terms(
     variant: Variant,
-    stratum_of: Array,
-    start: Array,
-    trait: int,
-    size: int,
-    score: Score,
+    place: Place,
+    n_missing: int,
+    own: Array,
     design: Design,
     carriers: Carriers,
     sums: Array,
     strata: Strata,
     work: Projection,
-) -> Score:
-    """The score of α less its fit on the first `size` terms. `score` is that of α itself, and the trait is due."""
-    _sum_terms(variant.n_strata, stratum_of, start, trait, design, carriers, strata, work)
-    _fit_terms(variant, trait, size, design, sums, strata, work)
-    terms, own, slopes = design.terms, design.traits.column[trait], work.slopes
-    statistic = score.statistic - _dot(slopes, terms.with_residual[trait])
-    squares, information = score.squares, score.information
-    for term in range(terms.size):
-        squares += slopes[term] * _dot(slopes, terms.gram[trait, BY_VARIANCE, term])
-    for cell in range(len(stratum_of)):
-        for entry in range(start[2 * cell + 1], start[2 * cell + 2]):
-            sample = carriers.sample[entry]
-            fitted = fitted_by_terms(terms.rows, sample, work)
-            statistic += fitted * design.columns.by_column[own[RESIDUAL], sample]
-            squares -= fitted**2 * design.columns.by_column[own[VARIANCE], sample]
+) -> None:
+    """Fill in the slopes and the offsets, from the sums by weight."""
+    terms, d, slopes = design.terms, own[WEIGHT], work.slopes[: design.terms.size]
+    count = 0 if 3 * (variant.n_strata + n_missing) < terms.size else NONE
+    for term in range(terms.size if count == NONE else 0):
+        work.gram[term] = 0
+        add_times(1.0, terms.gram[d, term], work.gram[term])
+    slopes[:] = 0
     for s in range(variant.n_strata):
-        offset, row = work.offset[s], variant.first + s
-        variances, doses, _ = column_sums(sums, row, own[VARIANCE])
-        with_alpha = _dot(slopes, work.products[BY_VARIANCE, s])
-        with_alpha -= offset * (doses - strata.mean[s, own[WEIGHT]] * variances)
-        statistic += offset * column_sums(sums, row, own[RESIDUAL])[0]
-        information -= _dot(slopes, work.products[BY_WEIGHT, s])
-        squares -= 2 * strata.weight[s] * with_alpha
-        squares += offset * (offset * variances - 2 * _dot(slopes, work.totals[BY_VARIANCE, s]))
+        add_times(strata.weight[s], work.products[s], slopes)
+        count = _take_from_gram(_inverse_weight(variant.first + s, own, sums), work.totals[s], count, work)
+    for cell in range(len(place.stratum_of) if n_missing else 0):
+        for sample in carriers.sample[place.start[2 * cell + 1] : place.start[2 * cell + 2]]:
+            work.spare[0] = 0
+            add_times(1.0, terms.rows[sample], work.spare[0])
+            count = _take_from_gram(float(design.columns.by_column[d, sample]), work.spare[0], count, work)
+    if count == NONE:
+        least_pivots(terms.gram[d], work.spare[0, : terms.size])
+        solve(work.gram, work.spare[0], slopes)
+    else:
+        _solve_by_gaps(count, terms.whitening[d], d == EVERYONE, slopes, work)
+    for term in range(terms.size):
+        work.single_slopes[term] = slopes[term]
+    work.lost[:] = 0
+    for s in range(variant.n_strata):
+        work.offset[s] = dot(slopes, work.totals[s]) * _inverse_weight(variant.first + s, own, sums)
+        explained = dot(slopes, work.products[s])
+        work.lost[LOST_INFORMATION] += explained
+        work.lost[LOST_BY_WEIGHT] += strata.weight[s] * explained
+
+
+@step
+def _lost_squares(
+    variant: Variant,
+    place: Place,
+    own: Array,
+    design: Design,
+    carriers: Carriers,
+    sums: Array,
+    strata: Strata,
+    work: Projection,
+) -> float:
+    """From the sums by variance."""
+    terms, slopes, v, lost = design.terms, work.slopes, own[VARIANCE], 0.0
+    for term in range(terms.size):
+        lost -= slopes[term] * dot(slopes, terms.gram[v, term])
+    for cell in range(len(place.stratum_of)):
+        for sample in carriers.sample[place.start[2 * cell + 1] : place.start[2 * cell + 2]]:
+            lost += fitted_by_terms(terms.rows, sample, work) ** 2 * design.columns.by_column[v, sample]
+    for s in range(variant.n_strata):
+        offset, (variances, doses, _) = work.offset[s], column_sums(sums, variant.first + s, v)
+        with_alpha = dot(slopes, work.products[s]) - offset * (doses - strata.mean[s, own[WEIGHT]] * variances)
+        lost += 2 * strata.weight[s] * with_alpha - offset * (offset * variances - 2 * dot(slopes, work.totals[s]))
+    return lost
+
+
+@step
+def project_out_terms(
+    variant: Variant,
+    place: Place,
+    trait: int,
+    score: Score,
+    design: Design,
+    carriers: Carriers,
+    carried: Carried,
+    sums: Array,
+    strata: Strata,
+    work: Projection,
+) -> Score:
+    """The score of α less its fit on the terms. `score` is that of α itself, and the trait is due."""
+    terms, own, known = design.terms, design.traits.column[trait], work.known
+    d, v = np.int64(own[WEIGHT]), np.int64(own[VARIANCE])
+    if known[FITTED] != d:
+        n_missing = _sum_terms(variant, place, trait, BY_WEIGHT, design, carriers, carried, strata, work)
+        _fit_terms(variant, place, n_missing, own, design, carriers, sums, strata, work)
+        known[FITTED], known[SQUARED], known[LISTED] = d, NONE, NONE
+    if v != d and known[SQUARED] != v:
+        _sum_terms(variant, place, trait, BY_VARIANCE, design, carriers, carried, strata, work)
+        known[SQUARED], work.lost[LOST_SQUARES] = (
+            v,
+            _lost_squares(variant, place, own, design, carriers, sums, strata, work),
+        )
+    statistic = score.statistic - dot(work.slopes, terms.with_residual[trait])
+    for cell in range(len(place.stratum_of)):
+        for sample in carriers.sample[place.start[2 * cell + 1] : place.start[2 * cell + 2]]:
+            statistic += fitted_by_terms(terms.rows, sample, work) * design.columns.by_column[own[RESIDUAL], sample]
+    for s in range(variant.n_strata):
+        statistic += work.offset[s] * column_sums(sums, variant.first + s, own[RESIDUAL])[0]
+    squares = score.squares - work.lost[LOST_BY_WEIGHT if v == d else LOST_SQUARES]
+    information = score.information - work.lost[LOST_INFORMATION]
     unweighted = score.unweighted * information / score.information
     return Score(statistic, squares, score.dispersion, information, unweighted, score.centring)

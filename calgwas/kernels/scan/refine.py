@@ -4,10 +4,19 @@ import math
 from typing import NamedTuple
 
 from calgwas.kernels.compile import Array, inlined, step
+from calgwas.kernels.scan.carried import sum_carried
 from calgwas.kernels.scan.carriers import list_carriers
 from calgwas.kernels.scan.cases import bernoulli_z, centre_in_strata, fit_groups, group_samples, leave_unlisted
 from calgwas.kernels.scan.contrast import carriers_contrast, whole_contrast
-from calgwas.kernels.scan.draws import bin_contrast, bin_residuals, drawn_z, judge_normal_tail, sum_powers
+from calgwas.kernels.scan.draws import (
+    bin_contrast,
+    bin_residuals,
+    drawn_z,
+    guess_contrast,
+    judge_normal_tail,
+    measure_contrast,
+    sum_powers,
+)
 from calgwas.kernels.scan.events import as_trials, poisson_z
 from calgwas.kernels.scan.layout import (
     BETA,
@@ -24,9 +33,9 @@ from calgwas.kernels.scan.layout import (
     Model,
     Variant,
 )
-from calgwas.kernels.scan.projection import project_out_terms, sum_carried
+from calgwas.kernels.scan.projection import LISTED, NONE, Place, project_out_terms
 from calgwas.kernels.scan.relatives import multiply_pairs, take_terms_off_pairs, with_pairs
-from calgwas.kernels.scan.score import Related, Score, estimate, shrunk
+from calgwas.kernels.scan.score import Related, Score, estimate
 from calgwas.kernels.scan.sums import TOTAL
 from calgwas.kernels.scan.tails import normal_in_doubt
 from calgwas.kernels.scan.work import Work
@@ -92,26 +101,22 @@ def _refine_contrast(
     variant: Variant, test: Test, source: Source, design: Design, work: Work, effect: Array
 ) -> tuple[float, Score, Related, bool]:
     """Last comes whether the terms explain so much that every sample needs an α of its own."""
-    z, score, related, whole = test.z, test.score, test.related, False
-    # The strata hold most of what the components say, so those are taken out only of a notable row.
-    for size in (design.columns.n_covariates, design.terms.size):
-        is_needed = (
-            size == design.terms.size if abs(z) > EXACT_Z else test.in_doubt and size == design.columns.n_covariates
-        )
-        if test.is_mixed or size == 0 or not is_needed:
-            continue
-        score = _off_the_terms(size, variant, test, source, design, work)
-        kept = min(score.information / test.plain.information, score.squares / test.plain.squares)
-        if not kept > SMALLEST_REMAINDER:
-            effect[:] = math.nan
-            effect[STATUS] = COLLINEAR
-            return math.nan, score, related, whole
-        whole = kept < 1 - EXACT_SHARE
-        if whole and len(design.links.first):
-            related = _pairs_off_the_terms(variant, test.trait, score, source, design, work)
-        z = estimate(score, related, design.traits.family[test.trait] != QUANTITATIVE, test.freedom, False, effect)
-        if size == design.terms.size:
-            break
+    if not is_due(test.z, test.in_doubt, test.is_mixed, design):
+        return test.z, test.score, test.related, False
+    place = Place(work.batch.stratum_of[variant.slot], work.carriers.start[_slot(variant, source, design, work)])
+    trait, plain, related, sums = test.trait, test.plain, test.related, work.batch.sums
+    score = project_out_terms(
+        variant, place, trait, plain, design, work.carriers, work.carried, sums, work.strata, work.projection
+    )
+    kept = min(score.information / plain.information, score.squares / plain.squares)
+    if not kept > SMALLEST_REMAINDER:
+        effect[:] = math.nan
+        effect[STATUS] = COLLINEAR
+        return math.nan, score, related, False
+    whole = kept < 1 - EXACT_SHARE
+    if whole and len(design.links.first):
+        related = _pairs_off_the_terms(variant, trait, score, source, design, work)
+    z = estimate(score, related, design.traits.family[trait] != QUANTITATIVE, test.freedom, False, effect)
     return z, score, related, whole
 
 
@@ -140,60 +145,52 @@ def _slot(variant: Variant, source: Source, design: Design, work: Work) -> int:
 
 @inlined
 def is_due(z: float, in_doubt: bool, is_mixed: bool, design: Design) -> bool:
-    """Whether the refinement may take the contrast off any terms. It then needs `prepare_due` first."""
+    """Whether the refinement takes the contrast off the terms. It then needs `prepare_due` first."""
     return (abs(z) > EXACT_Z or in_doubt) and not is_mixed and design.terms.size > 0
 
 
 @step
 def prepare_due(variant: Variant, count: int, source: Source, design: Design, work: Work) -> None:
     start, stratum_of = work.carriers.start[_slot(variant, source, design, work)], work.batch.stratum_of[variant.slot]
-    traits = work.projection.due[:count]
-    sum_carried(variant.n_strata, stratum_of, start, traits, design, work.carriers, work.projection)
-
-
-@step
-def _off_the_terms(size: int, variant: Variant, test: Test, source: Source, design: Design, work: Work) -> Score:
-    start, stratum_of = work.carriers.start[_slot(variant, source, design, work)], work.batch.stratum_of[variant.slot]
-    score = project_out_terms(
-        variant,
-        stratum_of,
-        start,
-        test.trait,
-        size,
-        test.plain,
-        design,
-        work.carriers,
-        work.batch.sums,
-        work.strata,
-        work.projection,
-    )
-    by_chance = (design.terms.size - size) / (design.traits.coverage[test.trait] * len(design.samples.position))
-    return shrunk(score, 1 - by_chance, 1 - by_chance)
+    traits = work.carried.due[:count]
+    sum_carried(variant.n_strata, stratum_of, start, traits, design, work.carriers, work.carried)
 
 
 @step
 def _list_contrast(whole: bool, start: Array, variant: Variant, trait: int, design: Design, work: Work) -> int:
     stratum_of, own = work.batch.stratum_of[variant.slot], design.traits.column[trait]
-    if whole:
-        return whole_contrast(
-            stratum_of, start, trait, design, work.carriers, work.strata, work.projection, work.contrast
+    known, out = work.projection.known, work.contrast
+    if not whole:
+        known[LISTED] = NONE
+        return carriers_contrast(
+            variant.n_strata, stratum_of, start, own, design.columns, work.carriers, work.strata, out
         )
-    return carriers_contrast(
-        variant.n_strata, stratum_of, start, own, design.columns, work.carriers, work.strata, work.contrast
-    )
+    if known[LISTED] == NONE:  # otherwise it is how many are listed, for an earlier trait with these weights
+        known[LISTED] = whole_contrast(
+            stratum_of, start, trait, design, work.carriers, work.strata, work.projection, out
+        )
+    return known[LISTED]
 
 
 @step
 def _refine_quantity(
     z: float, whole: bool, variant: Variant, trait: int, source: Source, design: Design, work: Work
 ) -> float:
-    own, draws = design.traits.column[trait], work.draws
-    in_doubt, draw_residuals = judge_normal_tail(z, variant, own, work.batch.sums, work.strata, draws.powers)
-    if not (in_doubt or whole):
+    own, draws, count = design.traits.column[trait], work.draws, 0
+    stratum_of, variances = work.batch.stratum_of[variant.slot], design.columns.by_column[own[VARIANCE]]
+    if whole:
+        count = _list_contrast(
+            True, work.carriers.start[_slot(variant, source, design, work)], variant, trait, design, work
+        )
+        measure_contrast(count, variances, work.contrast, draws.moments[: variant.n_strata])
+    else:
+        guess_contrast(variant, own, work.batch.sums, work.strata, draws.moments)
+    in_doubt, draw_residuals = judge_normal_tail(z, variant, own[MARK], work.batch.sums, draws)
+    if not in_doubt:
         return z
     start = work.carriers.start[_slot(variant, source, design, work)]
-    count = _list_contrast(whole, start, variant, trait, design, work)
-    stratum_of, variances = work.batch.stratum_of[variant.slot], design.columns.by_column[own[VARIANCE]]
+    if not whole:
+        count = _list_contrast(False, start, variant, trait, design, work)
     bin_residuals(variant.n_strata, stratum_of, start, trait, own, design.columns, design.tails, work.carriers, draws)
     bin_contrast(variant, count, own, variances, work.batch.sums, work.contrast, work.strata.weight, draws)
     return drawn_z(z, draw_residuals, variant.n_strata, count, design.tails.residual_bin[trait], work.contrast, draws)

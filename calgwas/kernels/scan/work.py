@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from calgwas.kernels.scan.carried import Carried, make_carried
 from calgwas.kernels.scan.carriers import Carriers, make_carriers
 from calgwas.kernels.scan.cases import Groups, make_groups
 from calgwas.kernels.scan.cells import Tiles, make_tiles
@@ -24,6 +25,7 @@ class Work(NamedTuple):
     batch: Batch
     strata: Strata
     contrast: Contrast
+    carried: Carried
     projection: Projection
     draws: Draws
     groups: Groups
@@ -42,6 +44,7 @@ def make_work(design: Design, n_features: int, n_buckets: int) -> Work:
         batch=make_batch(samples, columns, most_strata),
         strata=make_strata(columns, most_strata),
         contrast=make_contrast(n_samples, most_strata),
+        carried=make_carried(design.terms, most_strata),
         projection=make_projection(design.terms, most_strata),
         draws=make_draws(n_samples, most_strata),
         products=make_products(design.links, len(samples.place)),

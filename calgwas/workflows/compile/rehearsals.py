@@ -16,12 +16,12 @@ from calgwas.io.genotypes.plink.files import write_plink
 from calgwas.kernels.decode.bgen import decode_any, decode_pairs
 from calgwas.kernels.packed import pack
 from calgwas.workflows.assoc import assoc_command
-from calgwas.workflows.compile.ahead import scan_nothing
 from calgwas.workflows.convert import convert_command
 from calgwas.workflows.fit.command import fit_command
 from calgwas.workflows.fit.request import FitRequest
 from calgwas.workflows.genes.command import genes_command
 from calgwas.workflows.options import Conditions, GeneSets, LocusOptions, Output, Running, Source, VariantFilters
+from calgwas.workflows.runtime.ahead import scan_nothing
 from calgwas.workflows.runtime.journal import Listener
 from calgwas.workflows.scan.command import ScanRequest, scan_command
 

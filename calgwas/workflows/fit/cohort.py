@@ -12,7 +12,7 @@ from calgwas.workflows.inputs.dataset import Dataset
 from calgwas.workflows.inputs.filters import choose_samples, missing_rates
 from calgwas.workflows.inputs.roster import share_genotyped, unite_samples
 from calgwas.workflows.inputs.species import count_autosomes
-from calgwas.workflows.inputs.study import Skipped, Study, load_study
+from calgwas.workflows.inputs.study import Loader, Skipped, Study, load_study
 from calgwas.workflows.inputs.variant_choice import choose_variants
 from calgwas.workflows.options import SampleFilters, Source, TraitOptions, VariantFilters
 from calgwas.workflows.runtime.record import SampleCounts
@@ -50,8 +50,9 @@ def choose_cohort(
     variant_filters: VariantFilters,
     traits: TraitOptions,
     run: Run,
+    load: Loader | None,
 ) -> Enrolled:
-    """--mind counts the variants that pass `variant_filters`."""
+    """--mind counts the variants that pass `variant_filters`. `load` reads traits that are in no table of samples."""
     everyone = unite_samples(dataset, source.update_sex)
     n_autosomes = count_autosomes(dataset, source.autosomes, run.journal)
     kinds = dataset.kinds(n_autosomes)
@@ -67,7 +68,8 @@ def choose_cohort(
         if not (passing := rates <= filters.mind + 1e-12).any():
             raise CalgwasError(f"no sample of {dataset.name} is left after --mind {filters.mind}.")
         chosen[chosen], dropped["by --mind"] = passing, int((~passing).sum())
-    study = load_study(everyone, chosen, traits, skipped := Skipped(), run.journal)
+    given = everyone, chosen, traits, (skipped := Skipped()), run.journal
+    study = load(*given, n_autosomes) if load else load_study(*given)
     samples = everyone.samples.filter(chosen).with_columns(analysed=study.analysed)
     counts = SampleCounts(len(chosen), int(study.analysed.sum()), dropped | study.dropped)
     return Enrolled(samples, study, counts, n_autosomes, skipped, traits.pheno or everyone.sample_file)

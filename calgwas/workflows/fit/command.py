@@ -20,6 +20,7 @@ from calgwas.workflows.fit.request import FitRequest
 from calgwas.workflows.fit.stored import StoredFit, panel_text, save_fit
 from calgwas.workflows.inputs.dataset import Dataset
 from calgwas.workflows.inputs.sources import open_dataset
+from calgwas.workflows.inputs.study import Loader
 from calgwas.workflows.inputs.variant_choice import choose_variants
 from calgwas.workflows.options import Running, VariantFilters
 from calgwas.workflows.runtime.journal import Journal, Listener
@@ -33,11 +34,12 @@ def fit_dataset(
     panel_filters: VariantFilters,
     run: Run,
     check_traits: Callable[[list[str]], None] = lambda names: None,
+    load: Loader | None = None,
 ) -> StoredFit:
     """Learn what the scan needs from the whole genome. `check_traits` may stop it before the long work."""
     method, stage = request.method, run.journal.stage
     with stage("samples"):
-        enrolled = choose_cohort(dataset, request.source, request.samples, request.variants, request.traits, run)
+        enrolled = choose_cohort(dataset, request.source, request.samples, request.variants, request.traits, run, load)
         check_traits([trait.name for trait in enrolled.study.traits])
         lists = read_lists(request.traits.kinship, dataset)
     with stage("panel"):

@@ -19,9 +19,10 @@ from calgwas.workflows.fit.panel import Panel
 from calgwas.workflows.fit.relatives import describe_relatives
 from calgwas.workflows.fit.request import FitRequest
 from calgwas.workflows.fit.stored import StoredFit
-from calgwas.workflows.runtime.journal import Journal, counted, itemise
+from calgwas.workflows.runtime.journal import MOST_SHOWN, Journal, counted, itemise
 from calgwas.workflows.runtime.record import FitRecord, PanelSizes, RelativesRecord, TraitRecord
 
+LONGEST_LINE = 800
 SAMPLES_SHOWN = 2000  # in the report's plot of the components
 
 
@@ -56,12 +57,15 @@ def record_fit(
     )
 
 
-def describe_fit(stored: StoredFit, journal: Journal) -> None:
+def describe_fit(stored: StoredFit, journal: Journal, each_trait: bool = True) -> None:
     """Put a fit in the log and the record, whether it is new or was read."""
     fit, about, record = stored.fit, stored.about, journal.record
     samples, panel = about.samples, about.panel
     journal.info(f"Samples: {samples.analysed:,} of {samples.read:,} analysed. Dropped: {itemise(samples.dropped)}.")
-    journal.info(f"Covariates: {', '.join(about.covariates) or 'none'}.")
+    names = f"Covariates: {', '.join(about.covariates) or 'none'}."
+    if len(names) > LONGEST_LINE:
+        journal.write(names)
+    journal.info(names if len(names) <= LONGEST_LINE else f"Covariates: {len(about.covariates):,}. The log names them.")
     journal.info(
         f"Panel: {panel.variants:,} variants in {panel.groups} groups. Ancestry: "
         f"{counted(len(about.eigenvalues), 'component')} of {panel.pruned:,} pruned variants, in "
@@ -74,9 +78,12 @@ def describe_fit(stored: StoredFit, journal: Journal) -> None:
         journal.info(describe_relatives(about.relatives))
     if about.outcome_model:
         journal.info(about.outcome_model)
-    for trait, outcome in zip_longest(fit.traits, fit.outcomes):
-        record.traits[trait.name] = described = _record_trait(trait, outcome, fit.method)
-        journal.info(_describe_trait(trait, described) + _describe_weights(outcome))
+    described = list(zip_longest(fit.traits, fit.outcomes)) if each_trait else []
+    record.traits |= {trait.name: _record_trait(trait, outcome, fit.method) for trait, outcome in described}
+    for trait, outcome in described:
+        journal.of_traits(_describe_trait(trait, record.traits[trait.name]) + _describe_weights(outcome))
+    if len(described) > MOST_SHOWN:
+        journal.info(f"Traits: {len(described):,}. The log describes each.")
     if errors := about.propensity.get("calibration_error"):
         journal.info(
             f"Calibration error on held-out samples, over {about.propensity['variants']} variants: "

@@ -48,7 +48,7 @@ def fit_traits(
         fit = Fit.of(cohort, traits, [], baselines=fit_baselines(cohort, traits, panel, run.threads))
     else:
         diagnostics = diagnose(cohort, panel.common, n_to_scan, run)
-        fit, choice = fit_outcomes(cohort, traits, panel, skipped, run)
+        fit, choice = fit_outcomes(cohort, traits, panel, skipped, not enrolled.study.is_molecular, run)
     skipped.stop_unless(bool(fit.traits), enrolled.trait_file)
     for name, reason in skipped.items():
         run.journal.warn(f"trait '{name}' is skipped: {reason}")

@@ -31,6 +31,7 @@ from calgwas.workflows.runtime.run import Run
 
 CANDIDATE_PROBES = 2000
 SLOW_PROBES = 32
+VALUES_OF_A_TASK = 1 << 15
 
 
 class ChosenModel(NamedTuple):
@@ -39,12 +40,12 @@ class ChosenModel(NamedTuple):
 
 
 def fit_outcomes(
-    cohort: Cohort, traits: list[Trait], panel: Panel, skipped: Skipped, run: Run
+    cohort: Cohort, traits: list[Trait], panel: Panel, skipped: Skipped, wants_score: bool, run: Run
 ) -> tuple[Fit, ChosenModel]:
     method, constant = cohort.method, intercept(len(cohort.sex))
     components = np.concatenate([constant, orthonormal(cohort.ancestry.components(), constant, 1e-4)], dtype=np.float32)
     moments = measure_kinship(panel.whole, components, method.rng("likeness"))
-    choice = choose_model(moments, cohort.pairs, method.outcome_model)
+    choice = choose_model(moments, cohort.pairs, method.outcome_model, wants_score)
     if choice.is_dense and choice.model != "ridge":
         run.journal.warn(
             f"the relatives are too many to list as pairs, and --outcome-model {choice.model} allows only for pairs. "
@@ -61,8 +62,11 @@ def fit_outcomes(
         outcomes |= cross_fit(cohort, chosen, links, panel.whole, components, moments, run)
     if choice.model == "none":
         shared = run.runner.share(cohort), run.runner.share(links)
-        tasks = [(_without_a_score, trait, *shared) for trait in traits]
-        outcomes |= zip((trait.name for trait in traits), run.runner.map(guarded, tasks), strict=True)
+        size = max(1, VALUES_OF_A_TASK // len(cohort.sex))
+        tasks = [(traits[at : at + size], *shared) for at in range(0, len(traits), size)]
+        for some in run.runner.map(_without_scores, tasks):
+            outcomes |= some
+            run.journal.listener.progress("Fitting traits", len(outcomes), len(traits))
     skipped |= {name: found.reason for name, found in outcomes.items() if isinstance(found, Failure)}
     fitted = [(trait, found) for trait in traits if not isinstance(found := outcomes[trait.name], Failure)]
     if len(components) > 1 and choice.model != "none":
@@ -85,6 +89,10 @@ def _with_components(
             outcome = replace(outcome, genetics=replace(outcome.genetics, weights=weights[None]))
         found.append((trait, outcome))
     return found
+
+
+def _without_scores(traits: list[Trait], cohort: Cohort, links: Pairs) -> dict[str, Outcome | Failure]:
+    return {trait.name: guarded(_without_a_score, trait, cohort, links) for trait in traits}
 
 
 def _without_a_score(trait: Trait, cohort: Cohort, links: Pairs) -> Outcome:

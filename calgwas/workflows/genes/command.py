@@ -10,8 +10,10 @@ from calgwas.gwas.genes.gene import check_method
 from calgwas.io.atomic import refuse_to_replace
 from calgwas.io.files import change_times, fingerprint
 from calgwas.io.genotypes.fileset import Fileset
+from calgwas.io.results.fit_identity import fit_identity
 from calgwas.io.results.parts import Part
 from calgwas.io.results.table import OF_GENES, header
+from calgwas.workflows.fit.description import describe_fit
 from calgwas.workflows.fit.stored import StoredFit, load_fit
 from calgwas.workflows.genes.plan import plan_genes
 from calgwas.workflows.genes.sets import find_genes, without_conditions
@@ -25,7 +27,14 @@ from calgwas.workflows.runtime.outputs import gene_paths, genes_prefix
 from calgwas.workflows.runtime.record import to_json
 from calgwas.workflows.runtime.resources import MIB
 from calgwas.workflows.runtime.run import Run, start_run
-from calgwas.workflows.scan.command import ScanRequest, prefix_of_part, prepare_scan, publish_part, work_folder
+from calgwas.workflows.scan.command import (
+    ScanRequest,
+    check_memory,
+    prefix_of_part,
+    prepare_scan,
+    publish_part,
+    work_folder,
+)
 from calgwas.workflows.scan.progress import Work, write_part
 
 
@@ -65,7 +74,9 @@ def _test_genes(
     with journal.stage("sets"):
         genes = find_genes(sets, dataset, stored.fit.n_autosomes, journal)
     journal.record.inputs |= (files := {path: fingerprint(path) for path in sets.files()})
-    scanner, placer, chosen, description = prepare_scan(dataset, stored, request, run)
+    describe_fit(stored, journal)
+    scanner, placer, chosen, description = prepare_scan(dataset, stored, request, fit_identity(request.fit), run)
+    check_memory(dataset, scanner, run)
     genes = without_conditions(genes, scanner.conditions, journal)
     plan = plan_genes(genes, placer, chosen, scanner.positions, request.split or Split(1, 1), journal)
     description["request"]["sets"], description["warnings"] = asdict(sets), list(journal.warnings)

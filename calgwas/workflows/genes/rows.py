@@ -3,11 +3,10 @@
 import numpy as np
 
 from calgwas.gwas.genes.gene import COMBINED, Results
-from calgwas.gwas.genes.p_values import cauchy
-from calgwas.io.results.table import SMALLEST_P
+from calgwas.gwas.score.cauchy import cauchy
+from calgwas.io.results.table import SMALLEST_P, STATUSES
 from calgwas.kernels.scan import layout
 from calgwas.workflows.genes.sets import Gene
-from calgwas.workflows.summary.chunk import STATUSES
 
 NO_VARIANTS = "no_variants"
 _FIGURES = "%.10g" + "\t%.6g" * 8  # from allele_count to neg_log_10_p_value

@@ -20,7 +20,7 @@ from calgwas.workflows.genes.rows import gene_rows
 from calgwas.workflows.genes.sets import Gene
 from calgwas.workflows.inputs.dataset import Block
 from calgwas.workflows.runtime.resources import MIB
-from calgwas.workflows.scan.task import Scanner, carrying, settings_for
+from calgwas.workflows.scan.scanner import Scanner, carrying, settings_for
 from calgwas.workflows.summary.genes import NO_CARRIER, OTHER_ALLELE_RARE, TOO_COMMON
 
 HELD_PER_CARRIER = 6  # bytes

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from calgwas.errors import CalgwasError
 from calgwas.io.genotypes.fileset import Fileset
 from calgwas.io.tables.matching import few_found, match_repeats, match_table
+from calgwas.io.tables.molecular import read_in_rows
 from calgwas.io.tables.samples import SampleTable, read_sample_table
 from calgwas.io.tables.values import Column
 from calgwas.workflows.options import TraitOptions, expand_braces
@@ -153,21 +154,7 @@ def read_columns(fileset: Fileset, chosen: NDArray, options: TraitOptions, journ
         raise CalgwasError(f"{covar} is both --pheno and --covar. Say which columns are which, with --pheno-name.")
 
     def matched(table: SampleTable, choice: _Choice, averaged: bool = False) -> list[MatchedColumn]:
-        if not choice.chosen:
-            advice = " Name a trait file with --pheno." if table.path == fileset.sample_file else ""
-            raise CalgwasError(f"{table.path} has no column beside the sample IDs.{advice}")
-        rows = _rows(fileset, replace(table, values=pl.DataFrame()) if averaged else table, journal)
-        margins = np.zeros(len(table.ids), bool)
-        margins[0] = margins[-FOOTER_ROWS:] = True
-        margins[rows[rows >= 0]] = False
-        own, owners = pl.Series(rows[chosen]).replace(-1, None), None
-        if averaged:
-            sample_of = match_repeats(fileset.samples, fileset.sample_file, table)
-            margins[sample_of >= 0] = False
-            own = pl.Series(np.flatnonzero((sample_of >= 0) & chosen[sample_of]))
-            owners = (np.cumsum(chosen) - 1)[sample_of[own]]
-        names = [name for name in choice.chosen if choice.names or table.types.get(name) != "0"] or choice.chosen
-        return [MatchedColumn(table, name, own, margins, options.missing_code, owners) for name in names]
+        return _matched(fileset, chosen, options, table, choice, journal, averaged)
 
     not_traits = (options.covar_name + options.categorical) * one_file
     choice = _Choice(pheno or fileset.sample_file, "traits", options.pheno_name, not_traits, MOST_TRAITS, journal)
@@ -191,7 +178,50 @@ def read_columns(fileset: Fileset, chosen: NDArray, options: TraitOptions, journ
     return Columns(traits, events, entries, covariates, choice.categories)
 
 
-def _rows(fileset: Fileset, table: SampleTable, journal: Journal) -> NDArray:
+def read_covariates_either_way(fileset: Fileset, chosen: NDArray, options: TraitOptions, journal: Journal) -> Columns:
+    """With no traits. The file may have a row for each covariate."""
+    if options.covar is None:
+        if options.covar_name or options.categorical:
+            raise CalgwasError("covariates are named, but no --covar file is given.")
+        return Columns([], [], [], [], ())
+    most = min(MOST_COVARIATES, int(chosen.sum()))
+    choice = _Choice(options.covar, "covariates", options.covar_name, (), most, journal, options.categorical)
+    if (tables := read_in_rows(options.covar, fileset.samples)) is None:
+        found = _matched(fileset, chosen, options, read_sample_table(options.covar, "COVAR", choice), choice, journal)
+        return Columns([], [], [], found, choice.categories)
+    named = {table.values.columns[0]: table for table in tables}
+    choice(list(named))
+    found = _matched(fileset, chosen, options, tables[0], choice, journal)
+    return Columns([], [], [], [replace(one, table=named[one.name]) for one in found], choice.categories)
+
+
+def _matched(
+    fileset: Fileset,
+    chosen: NDArray,
+    options: TraitOptions,
+    table: SampleTable,
+    choice: _Choice,
+    journal: Journal,
+    averaged: bool = False,
+) -> list[MatchedColumn]:
+    if not choice.chosen:
+        advice = " Name a trait file with --pheno." if table.path == fileset.sample_file else ""
+        raise CalgwasError(f"{table.path} has no column beside the sample IDs.{advice}")
+    rows = rows_of_samples(fileset, replace(table, values=pl.DataFrame()) if averaged else table, journal)
+    margins = np.zeros(len(table.ids), bool)
+    margins[0] = margins[-FOOTER_ROWS:] = True
+    margins[rows[rows >= 0]] = False
+    own, owners = pl.Series(rows[chosen]).replace(-1, None), None
+    if averaged:
+        sample_of = match_repeats(fileset.samples, fileset.sample_file, table)
+        margins[sample_of >= 0] = False
+        own = pl.Series(np.flatnonzero((sample_of >= 0) & chosen[sample_of]))
+        owners = (np.cumsum(chosen) - 1)[sample_of[own]]
+    names = [name for name in choice.chosen if choice.names or table.types.get(name) != "0"] or choice.chosen
+    return [MatchedColumn(table, name, own, margins, options.missing_code, owners) for name in names]
+
+
+def rows_of_samples(fileset: Fileset, table: SampleTable, journal: Journal) -> NDArray:
     """The table's row for each sample of the fileset, or -1."""
     rows = match_table(fileset.samples, fileset.sample_file, table)
     found = int((rows >= 0).sum())

@@ -1,6 +1,7 @@
 """The study: traits and covariates, matched to the samples by ID."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,7 +17,7 @@ from calgwas.workflows.inputs.covariates import MOST_LEVELS, Covariate, choose_e
 from calgwas.workflows.inputs.event_times import read_event_times
 from calgwas.workflows.inputs.losses import check_losses
 from calgwas.workflows.options import TraitOptions
-from calgwas.workflows.runtime.journal import Journal, counted
+from calgwas.workflows.runtime.journal import MOST_SHOWN, Journal, counted
 
 FEW_CASES = 10
 
@@ -29,6 +30,7 @@ class Study:
     covariate_names: list[str]
     dropped: dict[str, int]
     exposure: Exposure | None  # the covariate whose interactions are tested
+    is_molecular: bool = False  # then a polygenic score is seldom worth its time
 
     def reordered(self, order: NDArray) -> "Study":
         traits = [trait.take(order) for trait in self.traits]
@@ -47,7 +49,11 @@ class Skipped(dict[str, str]):
     def stop_unless(self, any_left: bool, source: str) -> None:
         if not any_left:
             reasons = [f"trait '{name}' of {source} cannot be analysed: {reason}" for name, reason in self.items()]
-            raise CalgwasError("\n".join(reasons))
+            more = [f"Nor can {len(reasons) - MOST_SHOWN:,} more."] * (len(reasons) > MOST_SHOWN)
+            raise CalgwasError("\n".join(reasons[:MOST_SHOWN] + more))
+
+
+Loader = Callable[[Fileset, NDArray, TraitOptions, Skipped, Journal, int], Study]  # last comes the number of autosomes
 
 
 def load_study(fileset: Fileset, chosen: NDArray, options: TraitOptions, skipped: Skipped, journal: Journal) -> Study:
@@ -59,9 +65,17 @@ def load_study(fileset: Fileset, chosen: NDArray, options: TraitOptions, skipped
         traits = _read_traits(columns.traits, options, skipped, journal)
     if (owners := columns.traits[0].owners) is not None:
         traits = _averaged(traits, owners, int(chosen.sum()), skipped, journal)
+    return make_study(traits, source, columns, options, skipped, journal)
+
+
+def make_study(
+    traits: list[Trait], source: str, columns: Columns, options: TraitOptions, skipped: Skipped, journal: Journal
+) -> Study:
+    """The traits cover the chosen samples, and come from the file `source`."""
+    skipped.stop_unless(bool(traits), source)
     covariates = [read_covariate(column, column.name in columns.categorical, journal) for column in columns.covariates]
 
-    complete = np.ones(int(chosen.sum()), bool)
+    complete = np.ones(len(traits[0].values), bool)
     for covariate in covariates:
         if missing := int(np.isnan(covariate.values).sum()):
             journal.info(f"Covariate '{covariate.name}' is missing for {missing:,} samples.")

@@ -12,13 +12,13 @@ from calgwas.io.results.batches import table_batches
 from calgwas.io.tables.gene_models import Gene, read_genes
 from calgwas.workflows.options import TABLE_FORMATS, Output
 from calgwas.workflows.report.excerpt import SCORE, changed
-from calgwas.workflows.report.genes import load_gene_tests, of_one_fit
-from calgwas.workflows.report.page import save_gene_page, save_page
+from calgwas.workflows.report.genes import load_gene_tests, load_qtl, of_one_fit
+from calgwas.workflows.report.page import save_gene_page, save_page, save_qtl_page
 from calgwas.workflows.runtime.journal import Journal, Listener
 from calgwas.workflows.runtime.outputs import check_results, loci_paths
 from calgwas.workflows.runtime.record import Hit
 from calgwas.workflows.summary.loci import loci_table
-from calgwas.workflows.summary.stored import RunSummary, load_summary
+from calgwas.workflows.summary.stored import RunSummary, load_summary, stack_loci
 
 PRINT_DPI = 300
 
@@ -28,6 +28,13 @@ def report_command(
 ) -> None:
     journal = Journal(listener)
     with locked(out):
+        if mapped := load_qtl(out):
+            if plot_format or gene_file or significance:
+                raise CalgwasError(f"--save-plots, --genes and --significance need a scan, and {out} is a run of qtl.")
+            refuse_to_replace([page := with_suffix(out, ".html")], mapped.inputs)
+            save_qtl_page(page, mapped)
+            journal.info(f"Wrote {page}.")
+            return
         if not with_suffix(out, ".summary").exists() and (gene_tests := load_gene_tests(out)):
             if plot_format or gene_file or significance:
                 raise CalgwasError(
@@ -42,7 +49,7 @@ def report_command(
         if significance is not None:
             record.loci = structs.replace(record.loci, significance=significance)
         table_format = next(one for one in TABLE_FORMATS if _tables(out, summary)[0].name.endswith(f".{one}"))
-        check_results(Output(out, table_format), list(record.traits), given, record.inputs)
+        check_results(Output(out, table_format, one_table=record.one_table), list(record.traits), given, record.inputs)
         genes = read_genes(gene_file) if gene_file else None
         summary = _with_rows(summary, _tables(out, summary))
         write_report(out, summary, genes, journal)
@@ -66,9 +73,21 @@ def _tables(out: str, summary: RunSummary) -> list[Path]:
 
 
 def _write_loci(out: str, summary: RunSummary, journal: Journal) -> None:
-    for path, text in zip(loci_paths(out, list(summary.record.traits)), summary.loci_tables, strict=True):
+    paths = loci_paths(Output(out, one_table=summary.record.one_table), list(summary.record.traits))
+    if summary.record.one_table:
+        with atomic(paths[0]) as temporary:
+            stack_loci(summary, temporary)
+        journal.info(f"Wrote {paths[0]}.")
+        return
+    tables, journal.record.traits = (
+        {table.name.casefold(): table for table in _tables(out, summary)},
+        summary.record.traits,
+    )
+    for path, text in zip(paths, summary.loci_tables, strict=True):
         try:
-            refuse_to_replace([path], _tables(out, summary))  # the first release let a trait be called 'bmi.loci'
+            refuse_to_replace(
+                [path], filter(None, [tables.get(path.name.casefold())])
+            )  # the first release let a trait be called 'bmi.loci'
         except CalgwasError:
             text = None
         if text is None:
@@ -76,7 +95,7 @@ def _write_loci(out: str, summary: RunSummary, journal: Journal) -> None:
             continue
         with atomic(path) as temporary:
             temporary.write_bytes(text)
-        journal.info(f"Wrote {path}.")
+        journal.of_traits(f"Wrote {path}.")
 
 
 def _save_plots(

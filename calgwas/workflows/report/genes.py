@@ -1,4 +1,6 @@
-"""The record of `calgwas genes`, which the report shows beside a scan's results or alone."""
+"""The records of `calgwas genes` and `calgwas qtl`, which are all that the report needs of them."""
+
+from contextlib import suppress
 
 import msgspec
 
@@ -21,6 +23,14 @@ def load_gene_tests(out: str) -> RunRecord | None:
     except msgspec.MsgspecError as error:
         raise CalgwasError(f"{path} is not a record of calgwas genes ({error}). Run that again, or move it.") from error
     return record if any(trait.genes for trait in record.traits.values()) else None
+
+
+def load_qtl(out: str) -> RunRecord | None:
+    """None unless the last run with this prefix was of molecular traits."""
+    with suppress(OSError, msgspec.MsgspecError):
+        record = msgspec.json.decode(with_suffix(out, ".json").read_bytes(), type=RunRecord)
+        return record if record.qtl else None
+    return None
 
 
 def of_one_fit(first: RunRecord, second: RunRecord) -> bool:

@@ -51,7 +51,7 @@ def save_page(
             f"loci were found only up to p = {record.loci.lead_p:g}, so the counts of significant ones lack the rest. "
             f"Scan with --clump-p1 {record.loci.significance:g} for those."
         )
-    views = view_traits(summary, tables, genome, gene_map)
+    views = view_traits(summary, tables if record.has_whole_tables else None, genome, gene_map)
     if views.problems:
         warnings.append(
             f"the report lacks some variants' names, linkage and effects, since it cannot use "
@@ -87,6 +87,13 @@ def save_gene_page(path: Path, gene_tests: RunRecord) -> None:
         .get_template("genes.html")
         .render(title=path.stem, gene_tests=gene_tests, style=_static("page.css"), script=_static("save.js"))
     )
+    with atomic(path) as temporary:
+        temporary.write_text(text, "utf-8", "backslashreplace")
+
+
+def save_qtl_page(path: Path, record: RunRecord) -> None:
+    template = _environment().get_template("qtl.html")
+    text = template.render(title=path.stem, record=record, style=_static("page.css"), script=_static("save.js"))
     with atomic(path) as temporary:
         temporary.write_text(text, "utf-8", "backslashreplace")
 

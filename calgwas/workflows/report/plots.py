@@ -42,7 +42,8 @@ def all_figures(summary: RunSummary, tables: Sequence[Table], genes: list[Gene] 
     for trait, label in enumerate(table_labels(list(summary.record.traits))):
         yield f"{label}.manhattan", manhattan(summary, trait, gene_map)
         yield f"{label}.qq", qq(summary, trait)
-        for rank, figure in enumerate(region_figures(summary, trait, tables[trait], gene_map), 1):
+        regions = region_figures(summary, trait, tables[trait], gene_map) if summary.record.has_whole_tables else ()
+        for rank, figure in enumerate(regions, 1):
             yield f"{label}.region{rank}", figure
     if propensity := summary.record.fit.propensity:
         yield "reliability", reliability(summary.record)

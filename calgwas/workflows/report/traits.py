@@ -117,7 +117,8 @@ class Views(NamedTuple):
     problems: list[str]  # with tables
 
 
-def view_traits(summary: RunSummary, tables: Sequence[Table], genome: Genome, genes: GeneMap | None) -> Views:
+def view_traits(summary: RunSummary, tables: Sequence[Table] | None, genome: Genome, genes: GeneMap | None) -> Views:
+    """With no tables, the summary alone is drawn."""
     run, views = summary.record, []
     for index, ((name, record), loci) in enumerate(zip(run.traits.items(), summary.loci, strict=True)):
         significant = sum(lead.neg_log_10_p_value > run.loci.significant_score for lead in loci)
@@ -125,11 +126,12 @@ def view_traits(summary: RunSummary, tables: Sequence[Table], genome: Genome, ge
     drawings, problems = _plan(summary, genome), []
     leads = [lead for drawing in drawings.values() for lead in drawing.leads]
     effects = Effects(leads, [index for index, drawing in drawings.items() for _ in drawing.leads], len(views))
-    for view, table in zip(views, tables, strict=True):
+    for view in views:
         drawing, excerpt = drawings.get(view.index), None
         try:
-            excerpt = read_drawn(table, genome, drawing, leads)
-            effects.add(view.index, excerpt.at_leads)
+            if tables is not None:
+                excerpt = read_drawn(tables[view.index], genome, drawing, leads)
+                effects.add(view.index, excerpt.at_leads)
         except CalgwasError as error:
             problems.append(str(error))
         if drawing:

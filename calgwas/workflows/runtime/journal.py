@@ -9,6 +9,8 @@ from pathlib import Path
 from calgwas.io.atomic import writing
 from calgwas.workflows.runtime.record import RunRecord
 
+MOST_SHOWN = 24  # traits, and warnings
+
 
 class Listener:
     """Hears a run as it goes. This one is silent."""
@@ -48,12 +50,19 @@ class Journal:
         self.write(text)
         self.listener.info(printable(text))
 
+    def of_traits(self, text: str) -> None:
+        """A line about one trait. With many, only the log has it."""
+        (self.info if len(self.record.traits) <= MOST_SHOWN else self.write)(text)
+
     def warn(self, text: str) -> None:
         if text not in self._warned:
             self._warned.add(text)
             self.warnings.append(text)
             self.write(f"Warning: {text}")
-            self.listener.warn(printable(text))
+            if len(self.warnings) <= MOST_SHOWN or self.log is None:
+                self.listener.warn(printable(text))
+            elif len(self.warnings) == MOST_SHOWN + 1:
+                self.listener.warn(printable(f"there are more warnings, in {self.log}."))
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:

@@ -12,9 +12,10 @@ import polars as pl
 
 from calgwas.io.atomic import refuse_to_replace, with_suffix
 from calgwas.io.files import fingerprint
-from calgwas.io.results.table import VARIANT, file_labels
+from calgwas.io.results.table import VARIANT, as_cell, columns, file_labels, read_table
 from calgwas.workflows.options import TABLE_FORMATS, Output
 from calgwas.workflows.runtime.journal import Journal
+from calgwas.workflows.runtime.record import RunRecord
 
 COMPANIONS = (".loci", ".genes", ".scores")  # OUT.TRAIT.loci.tsv and the like, which go with a trait's table
 EARLIER_TABLES_NAMED = 20
@@ -31,7 +32,8 @@ def table_labels(traits: list[str]) -> list[str]:
 
 
 def table_paths(output: Output, traits: list[str]) -> list[Path]:
-    return [with_suffix(output.prefix, f".{label}.{output.format}") for label in table_labels(traits)]
+    labels = ["results"] if output.one_table else table_labels(traits)
+    return [with_suffix(output.prefix, f".{label}.{output.format}") for label in labels]
 
 
 def genes_prefix(out: str) -> str:
@@ -43,14 +45,35 @@ def gene_paths(output: Output, traits: list[str]) -> list[Path]:
     return [with_suffix(output.prefix, f".{label}.genes.{output.format}") for label in table_labels(traits)]
 
 
-def loci_paths(out: str, traits: list[str]) -> list[Path]:
-    return [with_suffix(out, f".{label}.loci.tsv") for label in table_labels(traits)]
+def qtl_paths(out: str) -> list[Path]:
+    return [with_suffix(out, suffix) for suffix in (".cis.tsv", ".pairs.parquet", ".trans.parquet")]
+
+
+def loci_paths(output: Output, traits: list[str]) -> list[Path]:
+    if output.one_table:
+        return [with_suffix(output.prefix, ".loci.tsv")]
+    return [with_suffix(output.prefix, f".{label}.loci.tsv") for label in table_labels(traits)]
+
+
+def read_tables(out: str, record: RunRecord) -> dict[str, pl.DataFrame]:
+    """A finished scan's, by trait."""
+    paths = {name: Path(out).with_name(trait.table) for name, trait in record.traits.items()}
+    if not record.one_table:
+        return {name: read_table(path) for name, path in paths.items()}
+    whole = read_table(next(iter(paths.values())))
+    found, further = whole.partition_by("trait", as_dict=True), set(whole.columns) - set(columns(True, False, True))
+    return {
+        name: found.get((as_cell(name),), whole.clear()).select(
+            one for one in whole.columns[:-1] if one in further or one in columns(trait.binary, trait.timed, True)
+        )
+        for name, trait in record.traits.items()
+    }
 
 
 def check_results(output: Output, traits: list[str], given: Iterable[str], recorded: dict[str, str]) -> None:
     """Refuse results that would replace a file `given` to this run, or one that its fit `recorded` by fingerprint."""
     paths = [*table_paths(output, traits), *(with_suffix(output.prefix, end) for end in (".summary", ".html"))]
-    paths += loci_paths(output.prefix, traits)
+    paths += loci_paths(output, traits)
     # The fit may have been made in another folder, so a recorded path also counts by its name and content.
     known = {(Path(path).name, digest) for path, digest in recorded.items()}
     names = {name for name, _ in known}
@@ -62,6 +85,7 @@ def warn_of_earlier_results(output: Output, written: list[Path], skipped: list[s
     """They are left, since a loop over traits may share one prefix."""
     prefix, ours = Path(output.prefix), {path.name for path in written}
     ours |= {f"{name.removesuffix(f'.{output.format}')}{suffix}.tsv" for name in ours for suffix in COMPANIONS}
+    ours |= {path.name for path in loci_paths(output, [])}
     beside = sorted(prefix.parent.glob(f"{glob.escape(prefix.name)}.*"))
     runs = {path.name.removesuffix("summary") for path in beside if path.suffix == ".summary"}
     longer_prefixes = tuple(runs - {f"{prefix.name}."})

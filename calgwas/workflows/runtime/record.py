@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import msgspec
 from msgspec import UNSET, Struct, UnsetType
 
-from calgwas.workflows.options import LocusOptions
+from calgwas.workflows.options import LocusOptions, Output
 
 Record = TypeVar("Record")
 CONDITION = "variant "  # before the ID of one that is a covariate
@@ -145,6 +145,34 @@ class GeneResults(Struct, frozen=True):
     quantiles: list[tuple[float, float]]  # of −log10 gene_p_value, expected and observed
 
 
+class QtlHit(Struct, frozen=True):
+    """A trait of `qtl`, and its lead variant."""
+
+    trait: str
+    n_variants: int
+    trait_p_value: float
+    q_value: float
+    rsid: str
+    chromosome: str
+    base_pair_location: int
+    distance: int
+    beta: float
+    standard_error: float
+    neg_log_10_p_value: float
+
+
+class QtlResults(Struct, frozen=True):
+    window: int
+    traits: int
+    tested: int
+    significant: int  # at a false discovery rate of 5%
+    pairs: int
+    trans_pairs: int | None
+    top: list[QtlHit]
+    quantiles: list[tuple[float, float]]  # of −log10 trait_p_value, expected and observed
+    distances: list[int]  # the significant traits' leads, in even bins across the window
+
+
 class TraitRecord(Struct, omit_defaults=True):
     reading: str
     n: int
@@ -188,6 +216,9 @@ class RunRecord(Struct, kw_only=True, omit_defaults=True):
     traits: dict[str, TraitRecord]
     skipped: dict[str, str]
     loci: LocusRules = LocusRules()
+    pfilter: float | None = None
+    one_table: bool = False
+    qtl: QtlResults | None = None
     parts: int = 0
     scan: dict[str, Any] = {}  # the scan's request, or that of the parts that were merged
     variants_per_second: int | None = None
@@ -201,6 +232,17 @@ class RunRecord(Struct, kw_only=True, omit_defaults=True):
     @staticmethod
     def blank() -> "RunRecord":
         return RunRecord(inputs={}, traits={}, skipped={}, warnings=[])
+
+    @property
+    def has_whole_tables(self) -> bool:
+        """Whether each trait has a table of its own, with every row."""
+        return not (self.pfilter or self.one_table)
+
+    def ask_for(self, output: Output) -> None:
+        """Beside what the parts of a merge were asked for. A locus needs its lead's row, so the filter bounds it."""
+        self.pfilter, self.one_table = self.pfilter or output.pfilter, self.one_table or output.one_table
+        rules = self.loci.changed_by(output.loci)
+        self.loci = msgspec.structs.replace(rules, lead_p=min(rules.lead_p, self.pfilter or 1))
 
     def study(self) -> "StudyRecord":
         return StudyRecord(*(getattr(self, name) for name in StudyRecord.__struct_fields__))
@@ -219,6 +261,8 @@ class StudyRecord(Struct):
     traits: dict[str, TraitRecord]
     skipped: dict[str, str]
     loci: LocusRules = LocusRules()
+    pfilter: float | None = None
+    one_table: bool = False
 
 
 def to_json(record: Any) -> Any:

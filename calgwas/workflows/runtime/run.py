@@ -22,7 +22,7 @@ from calgwas.workflows.runtime.scheduler import Runner, start_runner
 
 LIBRARIES_MIB = 300  # Python, numba, polars and the rest, before any data
 FITTING = ("fit", "assoc")
-SCANNING = ("assoc", "scan", "genes")
+SCANNING = ("assoc", "scan", "genes", "qtl")
 HELPER_MIB = 600  # of a process that compiles
 COMPILING = "Compiling kernels for this processor. That can take a minute, and later runs will not repeat it."
 
@@ -63,7 +63,7 @@ def _compiling(listener: Listener, helped: bool) -> Iterator[None]:
         def begin() -> None:
             listener.info(COMPILING)
             if helped:
-                from calgwas.workflows.compile.ahead import start_compiling
+                from calgwas.workflows.runtime.ahead import start_compiling
 
                 if helper := start_compiling():
                     stack.callback(helper.wait)

@@ -33,16 +33,19 @@ from calgwas.workflows.merge import finish, part_folder
 from calgwas.workflows.options import Conditions, Output, Running, Source, Split, VariantFilters
 from calgwas.workflows.runtime.journal import Journal, Listener
 from calgwas.workflows.runtime.outputs import check_results
-from calgwas.workflows.runtime.record import LOCUS_P, LocusRules, RunRecord, to_json
+from calgwas.workflows.runtime.record import LOCUS_P, RunRecord, to_json
 from calgwas.workflows.runtime.run import Run, start_run
 from calgwas.workflows.runtime.scheduler import TASKS_PER_THREAD
 from calgwas.workflows.scan.conditions import condition, find_conditions
-from calgwas.workflows.scan.plan import MOST_ROWS, PLANNED_AT_ONCE, Placer, plan_tasks
+from calgwas.workflows.scan.plan import PLANNED_AT_ONCE, Placer, most_variants, plan_tasks
 from calgwas.workflows.scan.progress import Work, write_part
-from calgwas.workflows.scan.task import SETTINGS_KEPT, Scanner, scan_task
+from calgwas.workflows.scan.scanner import SETTINGS_KEPT, Scanner, in_batches
+from calgwas.workflows.scan.task import scan_task
 from calgwas.workflows.summary.whole_run import summarise
 
 BYTES_PER_ROW = 150
+COLUMNS_OF_A_TRAIT = 5
+BYTES_OF_SUMMARIES = 100_000  # of a trait
 BYTES_OF_NAMES = 32 << 20  # the few batches of variants that are in memory
 BYTES_OF_WORK = 200  # for each sample, in each thread
 FIRST_FILTERS = ("extract", "exclude", "chr", "maf", "mac", "geno", "mach_r2_filter", "nonfounders")  # in every part
@@ -92,7 +95,7 @@ def scan_command(
         with run.journal.stage("open"):
             stored = load_fit(Path(request.fit), request.pheno_name)
         check_results(output, [trait.name for trait in stored.fit.traits], reads, stored.about.inputs)
-        run.journal.record.loci = LocusRules().changed_by(output.loci)
+        run.journal.record.ask_for(output)
         dataset = open_dataset(request.source, run.journal, run.threads, given, stored.samples, run.scratch)
         part, entries = scan_dataset(dataset, stored, request, work_folder(own_prefix), run)
         if request.split is None:
@@ -107,18 +110,21 @@ def scan_dataset(
     dataset: Dataset, stored: StoredFit, request: ScanRequest, folder: Path, run: Run
 ) -> tuple[Part, list[Entry]]:
     """Write a part in `folder`, from where an interrupted run of the same scan stopped."""
-    start, (scanner, placer, chosen, description) = time.perf_counter(), prepare_scan(dataset, stored, request, run)
-    plan = plan_tasks(placer, chosen, request.split or Split(1, 1), scanner.fit)
+    start, record = time.perf_counter(), run.journal.record
+    describe_fit(stored, run.journal)
+    scanner, placer, chosen, description = prepare_scan(dataset, stored, request, fit_identity(request.fit), run)
+    scanner = replace(scanner, trait_sets=in_batches(scanner.trait_sets), pfilter=record.pfilter)
+    check_memory(dataset, scanner, run)
+    plan = plan_tasks(placer, chosen, request.split or Split(1, 1), scanner.fit, record.pfilter is not None)
     headers = [header(names) for names in scanner.columns]
     return write_part(folder, description, headers, Work(plan, scan_task, scanner, scanner.fit.method), start, run)
 
 
 def prepare_scan(
-    dataset: Dataset, stored: StoredFit, request: ScanRequest, run: Run
+    dataset: Dataset, stored: StoredFit, request: ScanRequest, identity: str, run: Run
 ) -> tuple[Scanner, Placer, Chosen, dict[str, Any]]:
     """Match the genotypes to the fit, and choose the variants. Last comes what a part says of itself."""
     fit, journal, split = stored.fit, run.journal, request.split or Split(1, 1)
-    describe_fit(stored, journal)
     journal.record.scan = asdict(request)
     if request.source.autosomes not in (None, fit.n_autosomes):
         raise CalgwasError(
@@ -138,15 +144,13 @@ def prepare_scan(
     if conditions := find_conditions(dataset, request.conditions):
         stored, positions = condition(stored, placer, conditions, positions, run)
     fit, record = stored.fit, journal.record
-    record.fit = replace_fields(record.fit, covariates=stored.about.covariates, identity=fit_identity(request.fit))
+    record.fit = replace_fields(record.fit, covariates=stored.about.covariates, identity=identity)
     _count_scanned_samples(fit, positions, record)
     call_filter = CallFilter.of(request.variants, dataset, stored.samples, journal)
     dosages = any(fileset.calls.dtype != "uint8" for fileset in dataset.filesets)
     scanner = Scanner(
         fit, fit.scanned_together(), positions, call_filter, len(chosen), dosages, list(conditions), record.loci
     )
-    _check_memory(dataset, scanner, run)
-
     description = {
         "n_tables": len(fit.traits),
         "split": asdict(split),
@@ -164,7 +168,7 @@ def prepare_scan(
 def _count_scanned_samples(fit: Fit, positions: list[NDArray], record: RunRecord) -> None:
     """The filesets may lack some of the fit's, and conditioning may drop some."""
     scanned = np.any([own >= 0 for own in positions], axis=0)
-    for trait in fit.traits:
+    for trait in fit.traits if record.traits else ():
         own = record.traits[trait.name]
         own.n = int(trait.measured[scanned].sum())
         own.cases = int(np.nansum(trait.values[scanned])) if trait.binary else None
@@ -184,6 +188,7 @@ def _identity(dataset: Dataset, request: ScanRequest, record: RunRecord) -> dict
         "version of calgwas": __version__,
         "fit": record.fit.identity,
         "--clump-p1": record.loci.member_p if record.loci.member_p > LOCUS_P else None,
+        "--pfilter": record.pfilter,
         "choice of traits": list(request.pheno_name),
         "set of genotype files": [*dataset.fingerprints.values(), source.ref_first, *reading],
         "set of filters": filters
@@ -229,21 +234,23 @@ def _describe_chromosomes(stored: StoredFit, placer: Placer, chosen: Chosen, jou
         )
 
 
-def _check_memory(dataset: Dataset, scanner: Scanner, run: Run) -> None:
+def check_memory(dataset: Dataset, scanner: Scanner, run: Run) -> None:
     fit, chunk = scanner.fit, max(fileset.calls.chunk for fileset in dataset.filesets)
-    n_samples, together = len(fit.sex), max(map(len, scanner.trait_sets))
+    n_samples, together = len(fit.sex), sum(map(len, scanner.trait_sets))
     stored = fit.covariates.nbytes + 15 * n_samples * len(fit.traits) + sum(one.vectors.nbytes for one in fit.baselines)
-    columns = sum(len(fit.covariates) + len(fit.ancestry.eigenvalues) + 6 * len(some) for some in scanner.trait_sets)
-    settings = (SETTINGS_KEPT + 1) * n_samples * (8 * columns + run.threads * BYTES_OF_WORK)
-    rows = (TASKS_PER_THREAD + 1) * run.threads * min(chunk * together, MOST_ROWS) * BYTES_PER_ROW
+    n_terms, n_cells = len(fit.covariates) + len(fit.ancestry.eigenvalues), int(fit.ancestry.cell_of.max()) + 1
+    columns = sum(n_terms + COLUMNS_OF_A_TRAIT * len(some) for some in scanner.trait_sets)
+    of_a_trait = 16 * (n_terms + 8) ** 2 + (0 if fit.method.fits_samples else n_cells * (320 + 4 * n_terms))
+    of_threads = run.threads * len(scanner.trait_sets) * BYTES_OF_WORK
+    settings = (SETTINGS_KEPT + 1) * (n_samples * (8 * columns + of_threads) + together * of_a_trait)
+    tests = together * min(chunk, most_variants(together, scanner.pfilter is not None))
+    rows = (3 if scanner.pfilter else TASKS_PER_THREAD + 1) * run.threads * tests * BYTES_PER_ROW
+    rows += together * BYTES_OF_SUMMARIES
     if fit.exposure is not None:
         settings += (SETTINGS_KEPT + 1) * n_samples * (32 * together + (run.threads + 1) * BYTES_OF_WORK)
     if fit.dense is not None:
         settings += (
-            4
-            * (SETTINGS_KEPT * len(fit.traits) + 2 * run.threads)
-            * n_samples
-            * (len(fit.dense.directions) or n_samples)
+            4 * (SETTINGS_KEPT * together + 2 * run.threads) * n_samples * (len(fit.dense.directions) or n_samples)
         )
     if fit.method.fits_samples or fit.method.weighs_samples or fit.method.is_baseline or fit.dense is not None:
         n_features = len(fit.features.group) if fit.features else 0

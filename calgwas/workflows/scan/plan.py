@@ -20,6 +20,7 @@ from calgwas.workflows.inputs.dataset import Block, Dataset
 from calgwas.workflows.options import Split
 
 MOST_ROWS = 1 << 17  # of all tables
+MOST_FILTERED = 1 << 19
 MOST_DOSAGES = 1 << 26
 FEWEST_TASKS = 16
 LARGE_COHORT = 5000
@@ -84,12 +85,19 @@ class Plan:
             yield blocks, variants, places, self.coming.get(task)
 
 
-def plan_tasks(placer: Placer, chosen: Chosen, split: Split, fit: Fit) -> Plan:
+def most_variants(n_traits: int, filtered: bool) -> int:
+    """Of a task. Results take less memory if few become text."""
+    if not filtered:
+        return max(64, MOST_ROWS // n_traits)
+    return min(max(256, MOST_FILTERED // n_traits), MOST_ROWS)
+
+
+def plan_tasks(placer: Placer, chosen: Chosen, split: Split, fit: Fit, filtered: bool) -> Plan:
     """A large cohort's chunks hold few variants, so a task takes several, and writes their rows together.
 
     Slow methods get small tasks, so that all threads have work and a killed run loses little.
     """
-    method, most = fit.method, max(64, MOST_ROWS // len(fit.traits))
+    method, most = fit.method, most_variants(len(fit.traits), filtered)
     if method.fits_samples or method.weighs_samples:
         most = 1 if method.is_slow else 256
     if fit.dense is not None:  # the threads then share one group's matrices

@@ -1,17 +1,21 @@
 """A chunk's rows of the tables. What traits share is written once, and each trait fills in its own figures."""
 
 import io
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from calgwas.io.results.table import SMALLEST_P, VARIANT
+from calgwas.gwas.score.columns import SampleSets
+from calgwas.gwas.score.statistic import Estimates
+from calgwas.io.results.table import SMALLEST_P, STATUSES, VARIANT
 from calgwas.kernels.scan import layout
 from calgwas.kernels.text import Template
-from calgwas.workflows.summary.chunk import STATUSES
 
 OF_VARIANTS = {name: name for name in VARIANT} | {
     "base_pair_location": "position",
@@ -52,6 +56,44 @@ def trait_figures(effects: NDArray, counted: NDArray, cases: NDArray | None, fur
     return figures
 
 
+@dataclass(frozen=True)
+class Tested:
+    """The results of some variants and one set of traits, which are known by their places in it."""
+
+    found: Estimates
+    sets: SampleSets
+    dosages: bool
+    further: tuple[str, ...]
+
+    @cached_property
+    def log_p(self) -> NDArray:
+        """(traits, variants)."""
+        return self.found.effects[..., layout.LOG_P].T.copy()
+
+    @cached_property
+    def calibration_error(self) -> NDArray:
+        return self.found.miscalibration / self.found.figures[:, layout.EVERYONE, layout.N].clip(1)
+
+    def frequency(self, places: NDArray, rows: NDArray) -> NDArray:
+        return _frequency(self._counted(self.sets.measured, places, rows))
+
+    def figures(self, places: NDArray, rows: NDArray) -> Figures:
+        """Of these pairs. Their traits are all case/control, or none is."""
+        counted, has_cases = self._counted(self.sets.measured, places, rows), self.sets.cases[places[0]] is not None
+        cases = self._counted([one or 0 for one in self.sets.cases], places, rows) if has_cases else None
+        own = trait_figures(self.found.effects[rows, places].T, counted, cases, self.further)
+        return own | shared_figures(counted, self.calibration_error[rows], self.dosages)
+
+    def _counted(self, sets: list[int], places: NDArray, rows: NDArray) -> NDArray:
+        return self.found.figures[rows, np.array(sets)[places]].T
+
+
+def log_bound(most_p: float) -> float:
+    """Of the p-values that are written as `most_p` or less, with their six digits."""
+    digits, _, power = f"{most_p:.5e}".partition("e")
+    return math.log(float(digits) + 5e-6) + int(power) * math.log(10)
+
+
 def _frequency(counted: NDArray) -> NDArray:
     alleles = counted[layout.ALLELES]
     return (counted[layout.COPIES] / np.where(alleles > 0, alleles, np.nan)).clip(0, 1)
@@ -70,6 +112,10 @@ class RowWriter:
             return lambda own: self.template.fill([(shared | own)[name] for name in self.figures], STATUSES)
         begun = self.template.fill([shared.get(name) for name in self.figures])
         return lambda own: begun.fill([own[name] for name in self.figures if name not in shared], STATUSES)
+
+    def pairs(self, rows: NDArray, figures: Figures, words: Sequence[str] = STATUSES) -> Template:
+        """A line for each of these rows of the variants."""
+        return self.template.fill([figures[name] for name in self.figures], words, rows)
 
 
 def _with_holes(variants: pl.DataFrame, names: tuple[str, ...]) -> bytes:

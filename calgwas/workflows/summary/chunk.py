@@ -3,21 +3,27 @@
 import base64
 from collections import Counter
 from collections.abc import Iterable
-from typing import Any
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from calgwas.gwas.loci import LANES, Sketcher
+from calgwas.io.results.table import SMALLEST_P, STATUSES
 from calgwas.kernels.dosages import Rows
+from calgwas.kernels.scan import layout
 from calgwas.workflows.runtime.record import LocusRules
 
+if TYPE_CHECKING:
+    from calgwas.workflows.scan.rows import Tested
+
 Summary = dict[str, Any]
-STATUSES = ("ok", "all_missing", "monomorphic", "no_overlap", "collinear", "too_rare")  # by the kernels' codes
 P_BINS = 50
 TOP_HITS = 5
-ALL_POINTS_UP_TO = 3000  # rank; a null variant of a later rank is plotted with the chance 3000 / rank
+FEWEST_POINTS, MOST_POINTS, POINTS_OF_ALL_TRAITS = 100, 3000, 450_000  # ranks that are plotted whole
+LOG_TENTH = -np.log(10)
 POINT = np.dtype([("chromosome", "<u4"), ("position", "<f4"), ("score", "<f4"), ("maf", "<f4"), ("weight", "<f4")])
 HIT = np.dtype([("row", "<u4"), ("score", "<f8"), ("beta", "<f8"), ("standard_error", "<f8"), ("frequency", "<f8")])
 START = np.dtype("<u4")
@@ -45,41 +51,73 @@ def luck_of(indices: NDArray) -> NDArray:
     return (indices + 1) * 0.6180339887498949 % 1
 
 
+def _counts(codes: NDArray, size: int) -> NDArray:
+    """Of each code in each row."""
+    shifted = codes + size * np.arange(len(codes))[:, None]
+    return np.bincount(shifted.ravel(), minlength=size * len(codes)).reshape(-1, size)
+
+
+def _by_trait(values: NDArray, places: NDArray, n_traits: int) -> list[str]:
+    edges = np.searchsorted(places, np.arange(n_traits + 1)).tolist()
+    return [to_text(values[start:end]) if start < end else "" for start, end in pairwise(edges)]
+
+
+def plotting_rate(n_variants: int, n_traits: int) -> float:
+    """The p-value up to which every variant is plotted. A null variant of a later rank is with a chance."""
+    return min(max(POINTS_OF_ALL_TRAITS // n_traits, FEWEST_POINTS), MOST_POINTS) / n_variants
+
+
 class Sampler:
     """Chooses, for each trait of a chunk, the points to plot and the hits to name."""
 
     def __init__(
-        self, variants: pl.DataFrame, chromosomes: NDArray, indices: NDArray, n_variants: int, loci: LocusRules
+        self, variants: pl.DataFrame, chromosomes: NDArray, indices: NDArray, rate: float, loci: LocusRules
     ) -> None:
         self.loci = loci
         self.variants, self.position = variants, variants["position"].to_numpy()
         starts_a_run = np.diff(chromosomes.astype(np.int64), prepend=-1) != 0
         self.chromosomes = [variants["chromosome"][row] for row in np.flatnonzero(starts_a_run).tolist()]
         self.run_of = np.cumsum(starts_a_run) - 1
-        self.rate = ALL_POINTS_UP_TO / n_variants
+        self.rate = rate
         self.luck = luck_of(indices)
         self.named = np.zeros(len(variants), bool)
 
-    def summarise(self, figures: dict[str, NDArray], starts: NDArray) -> Summary:
-        """`starts` say where the trait's rows begin in its text."""
-        status, frequency = figures["status"], figures["effect_allele_frequency"]
-        p, score = figures["p_value"], figures["neg_log_10_p_value"]
-        tested, plotted = np.flatnonzero(status == 0), np.flatnonzero(p * self.luck < self.rate)
-        maf, weight = np.minimum(frequency[plotted], 1 - frequency[plotted]), np.maximum(p[plotted] / self.rate, 1)
-        points = [self.run_of[plotted], self.position[plotted], score[plotted], maf, weight]
-        top = tested[np.argpartition(p[tested], TOP_HITS)[:TOP_HITS]] if len(tested) > TOP_HITS else tested
-        rows = np.union1d(top, np.flatnonzero(p <= self.loci.member_p))
+    def summarise(self, tested: "Tested", starts: NDArray) -> list[Summary]:
+        """One for each trait. starts: (traits, variants) where each row begins in its trait's text."""
+        log_p, effects = tested.log_p, tested.found.effects
+        p, status = np.maximum(np.exp(log_p), SMALLEST_P), effects[..., layout.STATUS].T.astype(np.int64)
+        bins = np.where(status == layout.TESTED, np.fmin(p * P_BINS, P_BINS - 1).astype(np.int64), P_BINS)
+        statuses, p_values = _counts(status, len(STATUSES)), _counts(bins, P_BINS + 1)[:, :P_BINS]
+
+        places, rows = plotted = np.nonzero(p * self.luck < self.rate)
+        frequency, weight = tested.frequency(places, rows), np.maximum(p[plotted] / self.rate, 1)
+        columns = [
+            self.run_of[rows],
+            self.position[rows],
+            log_p[plotted] / LOG_TENTH,
+            np.fmin(frequency, 1 - frequency),
+        ]
+        points = _by_trait(_records([*columns, weight], POINT), places, len(p))
+
+        is_hit = p <= self.loci.member_p
+        has_members = is_hit.any(axis=1).tolist()
+        if p.shape[1]:
+            top = np.argpartition(log_p, min(TOP_HITS, p.shape[1]) - 1, axis=1)[:, :TOP_HITS]
+            np.put_along_axis(is_hit, top, True, axis=1)
+        places, rows = hit = np.nonzero(is_hit & (status == layout.TESTED))
         self.named[rows] = True
-        hits = [rows, score[rows], figures["beta"][rows], figures["standard_error"][rows], frequency[rows]]
-        return {
-            "status": np.bincount(status, minlength=len(STATUSES)).tolist(),
-            "p_values": np.bincount(
-                np.minimum(p[tested] * P_BINS, P_BINS - 1).astype(np.int64), minlength=P_BINS
-            ).tolist(),
-            "points": to_text(_records(points, POINT)),
-            "hits": to_text(_records(hits, HIT)),
-            "starts": to_text(starts[rows].astype(START)) if (score[rows] >= self.loci.member_score).any() else "",
-        }
+        figures = [effects[rows, places, kind] for kind in (layout.BETA, layout.ERROR)]
+        hits = _records([rows, log_p[hit] * (1 / LOG_TENTH), *figures, tested.frequency(places, rows)], HIT)
+        parts = [
+            statuses.tolist(),
+            p_values.tolist(),
+            points,
+            *(_by_trait(one, places, len(p)) for one in (hits, starts[hit])),
+        ]
+        return [
+            {"status": own[0], "p_values": own[1], "points": own[2], "hits": own[3], "starts": own[4] * is_needed}
+            for is_needed, *own in zip(has_members, *parts, strict=True)
+        ]
 
     def shared(self, blocks: list[tuple[NDArray, NDArray]]) -> Summary:
         """The names and sketches of the variants that are any trait's hits, from some rows and their sketches."""

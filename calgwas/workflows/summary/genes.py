@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from calgwas.io.results.parts import Part
 from calgwas.io.results.table import read_table
@@ -57,10 +58,13 @@ def _results(table: pl.DataFrame) -> GeneResults:
     rows = table.drop_nulls("p_value").sort("gene_p_value", -pl.col("neg_log_10_p_value"), maintain_order=True)
     genes = rows.unique(["gene", "chromosome"], keep="first", maintain_order=True)
     p, top = genes["gene_p_value"].to_numpy(), from_json(genes.head(TOP_GENES).to_dicts(), list[GeneHit])
+    return GeneResults(len(p), int((p * len(p) < FALSE_POSITIVES).sum()), top, quantiles_of(p))
+
+
+def quantiles_of(p: NDArray) -> list[tuple[float, float]]:
+    """Some points of a QQ plot, from rising p-values."""
     ranks = np.unique(np.geomspace(1, len(p), QUANTILES).round().astype(int)) if len(p) else np.zeros(0, int)
     expected, observed = (
         np.round(-np.log10(some), 3).tolist() for some in ((ranks - 0.5) / max(len(p), 1), p[ranks - 1])
     )
-    return GeneResults(
-        len(p), int((p * len(p) < FALSE_POSITIVES).sum()), top, list(zip(expected, observed, strict=True))
-    )
+    return list(zip(expected, observed, strict=True))

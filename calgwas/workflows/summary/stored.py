@@ -1,12 +1,15 @@
 """run.summary: what the report needs beside the tables, in a size that hardly grows with the variants."""
 
+import io
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from calgwas.io.results.archive import read_archive, write_archive
+from calgwas.io.results.table import stack_tables
 from calgwas.workflows.runtime.record import Hit, RunRecord, from_json, to_json
 
 VERSION = 2
@@ -41,3 +44,8 @@ def load_summary(path: Path) -> RunSummary:
     tables, links = ([arrays.get(f"{name}_{trait}") for trait in range(len(loci))] for name in ("loci", "links"))
     texts = [None if table is None else table.tobytes() for table in tables]
     return RunSummary(record, metadata["chromosomes"], metadata["components"], loci, points, texts, links)
+
+
+def stack_loci(summary: RunSummary, target: Path) -> None:
+    texts = zip(summary.record.traits, summary.loci_tables, strict=True)
+    stack_tables({name: partial(io.BytesIO, text or b"") for name, text in texts}, target)

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calgwas.gwas.loci import LANES
-from calgwas.workflows.runtime.journal import Journal, counted, itemise
+from calgwas.io.results.table import STATUSES
+from calgwas.workflows.runtime.journal import MOST_SHOWN, Journal, counted, itemise
 from calgwas.workflows.runtime.record import VariantCounts
-from calgwas.workflows.summary.chunk import POINT, STATUSES, Summary, add_counts, from_text
+from calgwas.workflows.summary.chunk import POINT, Summary, add_counts, from_text
 from calgwas.workflows.summary.hits import Hits
 from calgwas.workflows.summary.loci import MOST_LOCI, Scanned, find_loci
 from calgwas.workflows.summary.stored import RunSummary
@@ -43,12 +44,18 @@ def summarise(scanned: Scanned, journal: Journal) -> None:
         record.top_hits = Hits(summaries, index).top()
         untested = itemise({status: count for status, count in record.status.items() if status != "ok"})
         text = f"Trait '{name}': {counted(status[0], 'variant')} tested. Not tested: {untested}."
-        journal.info(text + ("" if factor is None else f" Genomic inflation {factor:.3f}. Top hits:"))
+        journal.of_traits(text + ("" if factor is None else f" Genomic inflation {factor:.3f}. Top hits:"))
         for hit in record.top_hits:
             place = f"{hit.chromosome}:{hit.base_pair_location}"
-            journal.info(
+            journal.of_traits(
                 f"  {hit.rsid:<20} {place:<14} beta {hit.beta:>10.4g}   -log10 p {hit.neg_log_10_p_value:6.2f}"
             )
+    factors = [one.genomic_inflation for one in journal.record.traits.values() if one.genomic_inflation]
+    if len(journal.record.traits) > MOST_SHOWN and factors:
+        low, middle, high = np.quantile(factors, [0, 0.5, 1])
+        journal.info(f"Genomic inflation: {middle:.3f} in the median trait, and from {low:.3f} to {high:.3f}.")
+    if journal.record.pfilter:
+        journal.info(f"The tables keep only the rows with p ≤ {journal.record.pfilter:g}.")
     if speed := journal.record.variants_per_second:
         journal.info(f"Scanned {speed:,} SNPs a second.")
 

@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from calgwas.gwas.genes import p_values
-from calgwas.gwas.genes.p_values import cauchy, skat
+from calgwas.gwas.genes.p_values import skat
+from calgwas.gwas.score.cauchy import cauchy
 from calgwas.kernels.genes.tails import RHOS
 
 

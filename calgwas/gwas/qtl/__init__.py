@@ -1,0 +1,1 @@
+"""Molecular traits, each with the variants near it."""
