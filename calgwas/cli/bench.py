@@ -6,7 +6,14 @@ import click
 
 from calgwas.cli import options
 from calgwas.cli.console import command_console
-from calgwas.workflows.bench.options import ALL_OF_THE_BIOBANK, BIOBANK_WORKS, COHORT_WORKS, PEERS, BenchOptions
+from calgwas.workflows.bench.options import (
+    ALL_OF_THE_BIOBANK,
+    BIOBANK_WORKS,
+    COHORT_WORKS,
+    MOLECULAR_WORK,
+    PEERS,
+    BenchOptions,
+)
 from calgwas.workflows.options import pick
 
 
@@ -17,13 +24,14 @@ from calgwas.workflows.options import pick
 @click.option(
     "--work",
     "works",
-    type=click.Choice([*COHORT_WORKS, ALL_OF_THE_BIOBANK, *BIOBANK_WORKS]),
+    type=click.Choice([*COHORT_WORKS, MOLECULAR_WORK, ALL_OF_THE_BIOBANK, *BIOBANK_WORKS]),
     multiple=True,
-    help="'biobank' is all that follow it. [default: all before it, or with --biobank all after]",
+    help="'biobank' is all that follow it. [default: all before qtl, or with --biobank all of the biobank's]",
 )
 @click.option("--biobank", metavar="PREFIX", help="Written by simulate biobank. Without it, one is simulated.")
 @click.option("--folder", metavar="FOLDER", help="Keep what the biobank's works prepare here, and use it again.")
 @click.option("--plink2", metavar="FILE", multiple=True, help="Time this binary too. It may be repeated.")
+@click.option("--tensorqtl", metavar="PYTHON", help="A Python that has tensorQTL, to time in the work qtl.")
 @click.option("--leave-out", type=click.Choice(PEERS), multiple=True, help="Do not time this peer.")
 @click.option(
     "--scan-variants",
@@ -44,6 +52,8 @@ def bench(**flags: Any) -> None:
         raise click.UsageError("--biobank and --folder are for the biobank's works. Add one, as in --work pgen.")
     if chosen.bfile and not chosen.cohort_works():
         raise click.UsageError("--bfile is not for the biobank's works. Add another, as in --work scan.")
+    if chosen.tensorqtl and MOLECULAR_WORK not in chosen.works:
+        raise click.UsageError("--tensorqtl is for one work. Add --work qtl.")
     with command_console(flags) as console:
         from calgwas.workflows.bench.command import bench_command
 

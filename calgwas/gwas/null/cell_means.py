@@ -26,6 +26,8 @@ def nonlinear_ancestry_effect(residual: NDArray, weight: NDArray, cell_of: NDArr
     _, cell_of, sizes = np.unique(cell_of, return_inverse=True, return_counts=True)
     roots = np.sqrt(np.maximum(np.bincount(cell_of, weight), 1e-12))
     scores = np.bincount(cell_of, residual) / np.sqrt(np.maximum(roots**2, np.bincount(cell_of, residual**2) / 4))
+    if _highest_gain(float(scores @ scores)) <= CHANCE_GAIN:
+        return np.zeros(len(cell_of))
     centres = np.array([np.bincount(cell_of, axis) / sizes for axis in places]).reshape(-1, len(sizes))
     distances = np.sqrt(((centres[:, :, None] - centres[:, None]) ** 2).sum(axis=0))
     best, effects = CHANCE_GAIN, np.zeros(len(sizes))
@@ -36,3 +38,8 @@ def nonlinear_ancestry_effect(residual: NDArray, weight: NDArray, cell_of: NDArr
             best, signals = gain, strength * np.maximum(values, 0)
             effects = vectors @ (scores @ vectors * signals / (1 + signals)) / roots
     return (1 - (CHANCE_GAIN / best) ** 2) * effects[cell_of]
+
+
+def _highest_gain(squares: float) -> float:
+    """That any covariance could give to scores with this sum of squares: all of it lies in one direction."""
+    return squares - 1 - np.log(squares) if squares > 1 else 0.0

@@ -62,10 +62,14 @@ class Genetics:
     score_kept: bool = True
 
 
-def fixed_basis_of(trait: Trait, covariates: NDArray, n_components: int) -> NDArray:
-    """The intercept and the covariates over a trait's samples, if they leave something of it to test."""
+def fixed_basis_of(trait: Trait, covariates: NDArray, n_components: int, basis: NDArray | None = None) -> NDArray:
+    """The intercept and the covariates over a trait's samples, if they leave something of it to test.
+
+    `basis` is the answer for another trait with the same samples.
+    """
     values = trait.values[trait.measured]
-    basis = np.concatenate([intercept(len(values)), covariate_basis(covariates[:, trait.measured])])
+    if basis is None:
+        basis = np.concatenate([intercept(len(values)), covariate_basis(covariates[:, trait.measured])])
     n_fixed = len(basis) + n_components
     if len(values) < n_fixed + FEWEST_SPARE_SAMPLES:
         raise TraitError(f"too few samples have a value ({len(values)}) for {n_fixed - 1} covariates and components")

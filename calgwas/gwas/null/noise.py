@@ -48,11 +48,31 @@ def fit_variances(squares: NDArray, features: NDArray, repeats: float = 1.0) -> 
     The features join one at a time, each as far as it is beyond chance, so that even noise gets a constant. Among
     relatives, `repeats` samples may say no more than one.
     """
-    squares = (squares / max(squares.mean(), 1e-300)).astype(np.float32)
+    return _fit_variances(squares, *_standardised(features), repeats)
+
+
+def variances_of(squares: NDArray, trait: Trait, cohort: Cohort) -> NDArray:
+    """`fit_variances` on the trait's features."""
+    if trait.repeats is None and trait.measured.all():
+        return _fit_variances(squares, *_of_all_samples(cohort), 1.0)
+    return fit_variances(squares, noise_features(trait, cohort))
+
+
+@lru_cache(maxsize=1)
+def _of_all_samples(cohort: Cohort) -> tuple[NDArray, NDArray]:
+    return _standardised(_shared_features(cohort))
+
+
+def _standardised(features: NDArray) -> tuple[NDArray, NDArray]:
+    """And their Gram matrix."""
     features = features - features.mean(axis=1, keepdims=True)
     deviation = features.std(axis=1, keepdims=True)
     features /= np.where(deviation > 1e-5, deviation, np.inf)
-    gram = (features @ features.T).astype(np.float64)
+    return features, (features @ features.T).astype(np.float64)
+
+
+def _fit_variances(squares: NDArray, features: NDArray, gram: NDArray, repeats: float) -> NDArray:
+    squares = (squares / max(squares.mean(), 1e-300)).astype(np.float32)
     fitted, shrunk = np.zeros((2, len(squares)), np.float32)
     chosen, share = list[int](), 1.0
     while len(chosen) < min(len(features), MOST_FEATURES):
@@ -93,7 +113,7 @@ def precision_weights(variances: NDArray) -> NDArray:
 def _z_of_adding(ratio: NDArray, features: NDArray, gram: NDArray, chosen: list[int]) -> NDArray:
     """Each feature's score test, given those that are chosen. `ratio` is of the squares to their fit."""
     ratio = ratio / max(ratio.mean(), 1e-30)
-    slopes = np.linalg.lstsq(gram[np.ix_(chosen, chosen)], gram[chosen])[0]
+    slopes = np.linalg.lstsq(gram[np.ix_(chosen, chosen)], gram[chosen])[0] if chosen else gram[:0]
     gradient = features @ (ratio - 1)
     left = gram.diagonal() - (gram[chosen] * slopes).sum(axis=0)
     information = np.where(left > 1e-4 * len(ratio), left, np.inf) * max(ratio.var(), 1e-6)

@@ -1,5 +1,8 @@
 """A trait's small null model: least squares, logistic or Cox's, on the covariates and terms that vary by group."""
 
+from copy import copy
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -22,14 +25,21 @@ class Regression:
         self.values = values
         self.binary = binary
         self.covariates = covariates
+        self.inverses: dict[int, NDArray] = {}
         self.offset: NDArray | float = 0.0  # a part of the predictor that is not fitted
         self.known = np.concatenate([np.ones((1, len(values))), covariates])
         self.predictor = np.full(len(values), self._start())
         self._weigh(self._slope() if binary else np.ones(len(values)) if weight is None else weight)
 
-    @property
+    @cached_property
     def rank(self) -> int:
         return int(np.linalg.matrix_rank(self.gram, rtol=1e-10, hermitian=True))
+
+    def of_other_values(self, values: NDArray) -> "Regression":
+        """Least squares with the same samples and weights. The two share their inverses."""
+        other = copy(self)
+        other.values, other.rank = values, self.rank
+        return other
 
     def _start(self) -> float:
         mean = self.values.mean()
@@ -56,13 +66,16 @@ class Regression:
         among = np.dot(weighted, terms.T)
         return np.linalg.pinv(np.block([[self.gram, across.T], [across, among]]) + added, 1e-11, True)
 
-    def fit(self, terms: NDArray) -> tuple[NDArray, NDArray]:
-        """The coefficients of the intercept, the covariates and the terms; and each sample's expected value."""
+    def fit(self, terms: NDArray, key: int | None = None) -> tuple[NDArray, NDArray]:
+        """The coefficients of the intercept, the covariates and the terms; and each sample's expected value.
+
+        Fits with the same `key` have the same terms.
+        """
         terms, n_known = terms.astype(np.float32).astype(np.float64), len(self.known)
         middle, scale = terms.mean(axis=1), np.maximum(terms.std(axis=1), 1e-9)
         terms -= middle[:, None]
         terms /= scale[:, None]
-        ridge = np.r_[0, np.full(n_known + len(terms) - 1, LOGISTIC_RIDGE * self.binary)]
+        ridge = LOGISTIC_RIDGE * self.binary * (np.arange(n_known + len(terms)) > 0)
 
         def products(vector: NDArray) -> NDArray:
             return np.concatenate([np.dot(self.known, vector), np.dot(terms, vector)])
@@ -70,7 +83,9 @@ class Regression:
         def predict(coefficients: NDArray) -> NDArray:
             return coefficients[:n_known] @ self.known + coefficients[n_known:] @ terms
 
-        inverse, last = self._inverse(terms, np.diag(ridge)), np.inf
+        inverses, last = {} if key is None or self.binary else self.inverses, np.inf
+        if (inverse := inverses.get(key or 0)) is None:
+            inverse = inverses[key or 0] = self._inverse(terms, np.diag(ridge))
         start = self.predictor if self.binary else self.values - self.offset
         coefficients = inverse @ products(self.weight * (start - start.mean()))
         coefficients[0] += start.mean()

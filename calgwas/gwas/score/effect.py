@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 from calgwas.gwas.follow_up import RiskSets
 from calgwas.gwas.null.mixed.model import Mixed
 from calgwas.gwas.null.regression import LOGISTIC_RIDGE, expected_values
-from calgwas.gwas.score.inspection import inspect_variants
+from calgwas.gwas.score.inspection import Inspection, inspect_variants
 from calgwas.gwas.score.setting import Setting
 from calgwas.gwas.score.statistic import Estimates, normal_scores
+from calgwas.kernels.bundles import bundled
 from calgwas.kernels.dosages import Rows
 from calgwas.kernels.scan import layout
 from calgwas.kernels.scan.firth import LEAST_INFORMATION
+from calgwas.kernels.scan.large import make_refit, measure_noise_left
 from calgwas.kernels.scan.layout import BETA, ERROR, EXPLAINED, INFORMATION, LOG_P, SCORE_VARIANCE, STATISTIC
 from calgwas.kernels.scan.refine import EXACT_Z
 
@@ -27,7 +29,7 @@ CERTAIN_Z = (6.0, 8.0)
 LARGE_SHARE = (0.05, 0.2)  # of the variance, in the strata that count
 TOLERANCE = 0.005  # of a standard error
 MOST_STEPS = 60
-VARIANTS_AT_ONCE = 16
+DOSES_AT_ONCE = 1 << 19
 _PLAIN_SLOPES = WeakKeyDictionary[Setting, dict[int, NDArray]]()  # a cache must not keep a setting's arrays alive
 
 
@@ -37,21 +39,23 @@ class _Variant:
 
     doses: NDArray  # NaN where missing
     stratum: NDArray
-    weight: NDArray  # of each sample's stratum
 
 
 def fit_large_effects(rows: Rows, positions: NDArray, setting: Setting, found: Estimates) -> None:
     """Mend their figures in place."""
     large = _are_large(setting, found)
     chosen = np.flatnonzero(large.any(axis=1))
-    for first in range(0, len(chosen), VARIANTS_AT_ONCE):
-        some = chosen[first : first + VARIANTS_AT_ONCE]
+    is_quantity = setting.design.traits.family == layout.QUANTITATIVE
+    at_once = 1 + DOSES_AT_ONCE // len(setting.cells.samples)
+    for first in range(0, len(chosen), at_once):
+        some = chosen[first : first + at_once]
         seen = inspect_variants(rows.take(some), positions[some], setting, test=False)
-        for at, trait in np.argwhere(large[some]):
-            variant = _Variant(seen.doses[at], seen.strata[at], seen.weights[at])
-            is_quantity = setting.design.traits.family[trait] == layout.QUANTITATIVE
-            mend = _mend_error if is_quantity else _mend_ratio
-            mend(variant, trait, setting, found.scores[some[at], trait], found.effects[some[at], trait])
+        if len(pairs := np.argwhere(large[some] & is_quantity)):
+            own = some[pairs[:, 0]], pairs[:, 1]
+            found.effects[own] = _mend_errors(seen, pairs, setting, found.scores[own], found.effects[own])
+        for at, trait in np.argwhere(large[some] & ~is_quantity):
+            variant = _Variant(seen.doses[at], seen.strata[at])
+            _mend_ratio(variant, trait, setting, found.scores[some[at], trait], found.effects[some[at], trait])
 
 
 def _are_large(setting: Setting, found: Estimates) -> NDArray:
@@ -72,41 +76,22 @@ def _are_large(setting: Setting, found: Estimates) -> NDArray:
     return large
 
 
-def _mend_error(variant: _Variant, trait: int, setting: Setting, score: NDArray, effect: NDArray) -> None:
-    """Once the null is beyond doubt, the error should be that of least squares."""
-    used = ~np.isnan(variant.doses) & (setting.column(trait, layout.MARK) > 0)
-    freedom = max(used.sum() - len(np.unique(variant.stratum[used])) - setting.design.terms.size, 2)
-    chi2, z = score[STATISTIC] ** 2 / score[SCORE_VARIANCE], abs(float(normal_scores(effect)))
-    is_mixed = setting.fit.dense is not None and trait < len(setting.traits)
-    left = max(1 - chi2 / freedom if is_mixed else _noise_left(variant, used, trait, setting), 1e-12)
-    t_squared = chi2 / left * (freedom - 1) / freedom
-    share = np.interp(z, CERTAIN_Z, (0, 1)) * np.interp(1 - left, LARGE_SHARE, (0, 1))
-    effect[ERROR] *= (abs(effect[BETA]) / np.sqrt(t_squared) / effect[ERROR]) ** share
-    z += share * (np.sqrt((freedom - 1.5) * np.log1p(t_squared / (freedom - 1))) - z)
-    effect[LOG_P] = _log_two_sided(z)
-
-
-def _log_two_sided(z: float) -> float:
+def _mend_errors(seen: Inspection, pairs: NDArray, setting: Setting, scores: NDArray, effects: NDArray) -> NDArray:
+    """Once the null is beyond doubt, the error should be that of least squares. There is a row for each pair."""
     from scipy.special import log_ndtr
 
-    return float(np.log(2) + log_ndtr(-z))
-
-
-def _noise_left(variant: _Variant, used: NDArray, trait: int, setting: Setting) -> float:
-    """The statistic's variance with the variant in the regression, over that without it."""
-    r, d, v = (setting.column(trait, kind)[used] for kind in (layout.RESIDUAL, layout.WEIGHT, layout.VARIANCE))
-    stratum = np.unique(variant.stratum[used], return_inverse=True)[1]
-    terms = setting.design.terms.rows[used, : setting.design.terms.size].T
-    rows = np.vstack([r / d, variant.doses[used], terms], dtype=np.float64)
-    for row in rows:
-        row -= (np.bincount(stratum, d * row) / np.bincount(stratum, d))[stratum]
-    null_errors, terms = d * rows[0], rows[2:]
-    own = np.array([rows[0], rows[1], variant.weight[used] * rows[1]])
-    trait_left, dose, alpha = own - own * d @ terms.T @ np.linalg.pinv(terms * d @ terms.T, 1e-8, True) @ terms
-    errors = d * (trait_left - dose * (alpha @ (d * trait_left)) / (alpha @ (d * dose)))
-    sizes = np.bincount(stratum)
-    counts_for = np.bincount(stratum, alpha**2 * v) / np.bincount(stratum, v) * sizes / np.maximum(sizes - 1, 1)
-    return float(counts_for[stratum] @ errors**2 / (counts_for[stratum] @ null_errors**2))
+    work, doses, measured = bundled(make_refit(setting.design)), np.ascontiguousarray(seen.doses), np.empty(pairs.shape)
+    measure_noise_left(doses, seen.by_cell, pairs.copy(), setting.bundles[True], work, measured)
+    freedom = np.maximum(measured[:, 1] - setting.design.terms.size, 2)
+    chi2, z = scores[:, STATISTIC] ** 2 / scores[:, SCORE_VARIANCE], np.abs(normal_scores(effects))
+    is_mixed = (setting.fit.dense is not None) & (pairs[:, 1] < len(setting.traits))
+    left = np.maximum(np.where(is_mixed, 1 - chi2 / freedom, measured[:, 0]), 1e-12)
+    t_squared = chi2 / left * (freedom - 1) / freedom
+    share = np.interp(z, CERTAIN_Z, (0, 1)) * np.interp(1 - left, LARGE_SHARE, (0, 1))
+    effects[:, ERROR] *= (np.abs(effects[:, BETA]) / np.sqrt(t_squared) / effects[:, ERROR]) ** share
+    z += share * (np.sqrt((freedom - 1.5) * np.log1p(t_squared / (freedom - 1))) - z)
+    effects[:, LOG_P] = np.log(2) + log_ndtr(-z)
+    return effects
 
 
 class _Likelihood:

@@ -209,7 +209,7 @@ def _among_pairs(
         multiply_pairs(
             variant, source.genotypes, source.model.dose, stratum_of, design.links, work.strata, work.products
         )
-    return with_pairs(related, trait, squares, design.links, work.products)
+    return with_pairs(related, trait, squares, design.links, work.products.of_pairs[0])
 
 
 @step

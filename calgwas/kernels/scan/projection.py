@@ -26,20 +26,28 @@ from calgwas.kernels.scan.layout import (
     Variant,
 )
 from calgwas.kernels.scan.score import Score
-from calgwas.kernels.scan.solve import SMALLEST_PIVOT, add_times, dot, least_pivots, solve
-from calgwas.kernels.vectors import FLOATS, add_to_doubles, aligned_zeros, floats, load_floats, sum_lanes
+from calgwas.kernels.scan.solve import SMALLEST_PIVOT, add_square, add_times, dot, eliminate, least_pivots, substitute
+from calgwas.kernels.vectors import (
+    DOUBLES,
+    FLOATS,
+    add_to_doubles,
+    aligned_zeros,
+    floats,
+    load_doubles,
+    load_floats,
+    sum_lanes,
+)
 
 NONE = -1
-FITTED, SQUARED, LISTED = range(
-    3
-)  # what is known: the column d of the fit, the v of its squares, its contrast's length
+# What is known: the column d of the fit, the v of its squares, its contrast's length, and its products in pairs.
+FITTED, SQUARED, LISTED, PAIRED = range(4)
 LOST_INFORMATION, LOST_BY_WEIGHT, LOST_SQUARES = range(3)
 
 
 class Projection(NamedTuple):
     """Working space. The last axes are the terms, in whole vectors."""
 
-    known: Array  # (3,) NONE where it is not
+    known: Array  # (4,) NONE where it is not
     lost: Array  # (3,) what the fit takes from the information, from Σ α²d and from Σ α²v
     totals: Array  # (strata, terms) over the called samples, times d or times v
     products: Array  # the same, times the dose less its stratum's mean
@@ -61,7 +69,7 @@ class Place(NamedTuple):
 def make_projection(terms: Terms, most_strata: int) -> Projection:
     width = terms.rows.shape[1]
     return Projection(
-        known=np.full(3, NONE),
+        known=np.full(4, NONE),
         lost=np.zeros(3),
         totals=aligned_zeros((most_strata, width), np.float64),
         products=aligned_zeros((most_strata, width), np.float64),
@@ -125,8 +133,7 @@ def _take_from_gram(weight: float, row: Array, count: int, work: Projection) -> 
     if weight <= 0:
         return count
     if count == NONE:
-        for term in range(len(row)):
-            add_times(-weight * row[term], row, work.gram[term])
+        add_square(-weight, row, work.gram)
         return NONE
     for term in range(len(row)):
         work.gaps[count, term] = math.sqrt(weight) * row[term]
@@ -157,7 +164,8 @@ def _solve_by_gaps(count: int, lower: Array, is_white: bool, slopes: Array, work
         pulls[a], pivots[a] = dot(slopes, gaps[a]), SMALLEST_PIVOT
         for b in range(a, count):
             work.gram[a, b] = (a == b) - dot(gaps[a, :size], gaps[b])
-    solve(work.gram, pivots, pulls)
+    eliminate(work.gram, pivots[:count])
+    substitute(work.gram, pulls)
     for a in range(count):
         add_times(pulls[a], gaps[a], slopes)
     if not is_white:
@@ -193,7 +201,8 @@ def _fit_terms(
             count = _take_from_gram(float(design.columns.by_column[d, sample]), work.spare[0], count, work)
     if count == NONE:
         least_pivots(terms.gram[d], work.spare[0, : terms.size])
-        solve(work.gram, work.spare[0], slopes)
+        eliminate(work.gram, work.spare[0, : terms.size])
+        substitute(work.gram, slopes)
     else:
         _solve_by_gaps(count, terms.whitening[d], d == EVERYONE, slopes, work)
     for term in range(terms.size):
@@ -219,8 +228,14 @@ def _lost_squares(
 ) -> float:
     """From the sums by variance."""
     terms, slopes, v, lost = design.terms, work.slopes, own[VARIANCE], 0.0
-    for term in range(terms.size):
-        lost -= slopes[term] * dot(slopes, terms.gram[v, term])
+    width = terms.rows.shape[1]
+    for at in range(0, width, DOUBLES):  # the blocks above the diagonal stand for those below too
+        above = within = load_doubles(slopes, at) * 0.0
+        for term in range(at):
+            above += load_doubles(terms.gram, (np.int64(v) * width + term) * width + at) * slopes[np.uint64(term)]
+        for term in range(at, at + DOUBLES):
+            within += load_doubles(terms.gram, (np.int64(v) * width + term) * width + at) * slopes[np.uint64(term)]
+        lost -= sum_lanes((above * 2.0 + within) * load_doubles(slopes, at))
     for cell in range(len(place.stratum_of)):
         for sample in carriers.sample[place.start[2 * cell + 1] : place.start[2 * cell + 2]]:
             lost += fitted_by_terms(terms.rows, sample, work) ** 2 * design.columns.by_column[v, sample]
@@ -250,7 +265,7 @@ def project_out_terms(
     if known[FITTED] != d:
         n_missing = _sum_terms(variant, place, trait, BY_WEIGHT, design, carriers, carried, strata, work)
         _fit_terms(variant, place, n_missing, own, design, carriers, sums, strata, work)
-        known[FITTED], known[SQUARED], known[LISTED] = d, NONE, NONE
+        known[FITTED], known[SQUARED], known[LISTED], known[PAIRED] = d, NONE, NONE, NONE
     if v != d and known[SQUARED] != v:
         _sum_terms(variant, place, trait, BY_VARIANCE, design, carriers, carried, strata, work)
         known[SQUARED], work.lost[LOST_SQUARES] = (

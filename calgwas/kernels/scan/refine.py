@@ -33,7 +33,7 @@ from calgwas.kernels.scan.layout import (
     Model,
     Variant,
 )
-from calgwas.kernels.scan.projection import LISTED, NONE, Place, project_out_terms
+from calgwas.kernels.scan.projection import LISTED, NONE, PAIRED, Place, project_out_terms
 from calgwas.kernels.scan.relatives import multiply_pairs, take_terms_off_pairs, with_pairs
 from calgwas.kernels.scan.score import Related, Score, estimate
 from calgwas.kernels.scan.sums import TOTAL
@@ -125,10 +125,12 @@ def _pairs_off_the_terms(
     variant: Variant, trait: int, score: Score, source: Source, design: Design, work: Work
 ) -> Related:
     stratum_of, links = work.batch.stratum_of[variant.slot], design.links
-    multiply_pairs(variant, source.genotypes, source.model.dose, stratum_of, links, work.strata, work.products)
-    take_terms_off_pairs(stratum_of, links, design.terms.rows, work.projection, work.products)
+    if work.projection.known[PAIRED] == NONE:
+        multiply_pairs(variant, source.genotypes, source.model.dose, stratum_of, links, work.strata, work.products)
+        take_terms_off_pairs(stratum_of, links, design.terms.rows, work.projection, work.products)
+        work.projection.known[PAIRED] = True
     unrelated = Related(design.traits.variance_ratio[trait], design.traits.attenuation[trait])
-    return with_pairs(unrelated, trait, score.squares, links, work.products)
+    return with_pairs(unrelated, trait, score.squares, links, work.products.of_pairs[1])
 
 
 @step

@@ -22,7 +22,7 @@ class Products(NamedTuple):
 
     dosage: Array  # (linked samples,) as a file stores it
     alpha: Array
-    of_pairs: Array  # (pairs,)
+    of_pairs: Array  # (2, pairs) with the fixed terms left in, and taken out
     are_known: Array  # (1,) whether those are this variant's
     place: Array  # (the file's samples,) among the linked ones, or past them
 
@@ -32,7 +32,7 @@ def make_products(links: Links, n_packed: int) -> Products:
     dosage, alpha = np.empty(n_linked, np.uint16), np.empty(n_linked, np.float32)
     place = np.full(n_packed * bool(n_linked), n_linked, np.uint32)
     place[links.position] = np.arange(n_linked)
-    return Products(dosage, alpha, np.empty(n_pairs, np.float32), np.zeros(1, np.bool_), place)
+    return Products(dosage, alpha, np.empty((2, n_pairs), np.float32), np.zeros(1, np.bool_), place)
 
 
 @step
@@ -73,27 +73,26 @@ def multiply_pairs(
             one = min(dosage, np.float32(PER_COPY))
             shifted = one * first + (dosage - one) * second - usual
             alpha[index] = weight * (shifted - mean) if dosage != np.float32(NO_DOSAGE) else np.float32(0)
-    _multiply(links, out)
+    _multiply(links, out.alpha, out.of_pairs[0])
     out.are_known[0] = True
 
 
 @step
-def _multiply(links: Links, out: Products) -> None:
+def _multiply(links: Links, alpha: Array, products: Array) -> None:
     for pair in range(len(links.first)):
-        out.of_pairs[pair] = out.alpha[links.first[pair]] * out.alpha[links.second[pair]]
+        products[pair] = alpha[links.first[pair]] * alpha[links.second[pair]]
 
 
 @step
 def take_terms_off_pairs(stratum_of: Array, links: Links, rows: Array, projection: Projection, out: Products) -> None:
-    """Less what the fixed terms have just been fitted to give. The products then serve one trait only."""
+    """Less what the fixed terms have just been fitted to give."""
     for cell in range(len(links.cell_start) - 1):
         for index in range(links.cell_start[cell], links.cell_start[cell + 1]):
             if out.dosage[index] != NO_DOSAGE:
                 out.alpha[index] -= (
                     fitted_by_terms(rows, links.sample[index], projection) - projection.offset[stratum_of[cell]]
                 )
-    _multiply(links, out)
-    out.are_known[0] = False
+    _multiply(links, out.alpha, out.of_pairs[1])
 
 
 @step
@@ -105,10 +104,10 @@ def _share(products: Array, weights: Array, squares: float) -> float:
 
 
 @step
-def with_pairs(related: Related, trait: int, squares: float, links: Links, work: Products) -> Related:
+def with_pairs(related: Related, trait: int, squares: float, links: Links, products: Array) -> Related:
     """For this variant. squares: Σ α²v."""
-    ratio = related.variance_ratio + _share(work.of_pairs, links.covariance[trait], squares)
-    reached = 1 + _share(work.of_pairs, links.precision[trait], squares)
+    ratio = related.variance_ratio + _share(products, links.covariance[trait], squares)
+    reached = 1 + _share(products, links.precision[trait], squares)
     return Related(
         max(ratio, SMALLEST_FACTOR * related.variance_ratio), related.attenuation * max(reached, SMALLEST_FACTOR)
     )

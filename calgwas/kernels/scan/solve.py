@@ -33,18 +33,30 @@ def least_pivots(gram: Array, pivots: Array) -> None:
 
 
 @step
-def solve(gram: Array, pivots: Array, slopes: Array) -> None:
-    """`slopes` come in as the right side. The upper triangle of `gram` is used up."""
-    size = len(slopes)
+def eliminate(gram: Array, pivots: Array) -> None:
+    """In the upper triangle, for as many unknowns as there are least pivots."""
+    size = len(pivots)
     for a in range(size):
         if gram[a, a] <= pivots[a]:
             gram[a, a] = np.inf
         for b in range(a + 1, size):
-            share = gram[a, b] / gram[a, a]
-            add_times(-share, gram[a, b:size], gram[b, b:size])
-            slopes[b] -= share * slopes[a]
+            add_times(-gram[a, b] / gram[a, a], gram[a, b:size], gram[b, b:size])
+
+
+@step
+def substitute(gram: Array, slopes: Array) -> None:
+    """After `eliminate`. `slopes` come in as the right side."""
+    size = len(slopes)
+    for a in range(size):
+        add_times(-slopes[a] / gram[a, a], gram[a, a + 1 : size], slopes[a + 1 :])
     for a in range(size - 1, -1, -1):
         slopes[a] = (slopes[a] - dot(gram[a, a + 1 : size], slopes[a + 1 :])) / gram[a, a]
+
+
+@inlined
+def add_square(weight: float, row: Array, gram: Array) -> None:
+    for term in range(len(row)):
+        add_times(weight * row[term], row, gram[term])
 
 
 @kernel

@@ -7,7 +7,7 @@ from calgwas.workflows.bench.options import BenchOptions
 from calgwas.workflows.bench.programs import Program, Programs, run_once
 
 # Here PLINK 2 fits each variant anew, so a slice gives its rate. A mixed model's slice gives only a bound on its time.
-BY_RATE = ("missing", "disease", "sequenced")
+BY_RATE = ("missing", "disease", "sequenced", "qtl")
 OTHER_METHODS = ("--propensity logistic", "--estimator iptw", "--estimand ate")
 
 

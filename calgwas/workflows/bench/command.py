@@ -5,6 +5,7 @@ import platform
 import shutil
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,8 @@ from calgwas.workflows.bench import results
 from calgwas.workflows.bench.biobank import BiobankWorks
 from calgwas.workflows.bench.cohort import BY_RATE, CohortWorks
 from calgwas.workflows.bench.data import Inputs
-from calgwas.workflows.bench.options import PEERS, BenchOptions
+from calgwas.workflows.bench.molecular import N_SAMPLES, molecular_contestants
+from calgwas.workflows.bench.options import MOLECULAR_WORK, PEERS, BenchOptions
 from calgwas.workflows.bench.programs import Program, Programs, Timing, run_once
 from calgwas.workflows.runtime.journal import Listener, counted
 from calgwas.workflows.runtime.resources import available_threads
@@ -41,11 +43,13 @@ def bench_command(options: BenchOptions, out: str, listener: Listener) -> None:
     with locked(out), scratch_folder(out) as scratch:
         scratch.mkdir()
         programs = Programs(scratch.absolute(), threads, plinks)
-        for works in (_biobank_works, _cohort_works):
+        for works in (_biobank_works, _cohort_works, _molecular_work):
             for work in works(options, programs, listener):
                 listener.info(f"Timing '{work.name}'.")
                 ours = work.programs[0].executable
-                present = [program for program in work.programs if program.executable in (ours, *peers)]
+                present = [
+                    program for program in work.programs if program.executable in (ours, *peers, options.tensorqtl)
+                ]
                 rows += _measure(replace(work, programs=present), options.repeats, listener)
                 about = {"version": __version__, "machine": platform.machine(), "threads": threads}
                 with atomic(with_suffix(out, ".json")) as temporary:
@@ -56,9 +60,9 @@ def bench_command(options: BenchOptions, out: str, listener: Listener) -> None:
 
 
 def _find_peers(options: BenchOptions, listener: Listener) -> list[str]:
-    for path in options.plink2:
-        if not shutil.which(path):
-            raise CalgwasError(f"--plink2 {path} is not a program that can be run. Give the path of its file.")
+    for flag, path in [*(("--plink2", path) for path in options.plink2), ("--tensorqtl", options.tensorqtl)]:
+        if path and not shutil.which(path):
+            raise CalgwasError(f"{flag} {path} is not a program that can be run. Give the path of its file.")
     wanted = [peer for peer in PEERS if peer not in options.leave_out]
     if absent := [peer for peer in wanted if not shutil.which(peer)]:
         listener.info(f"Not installed, and left out: {', '.join(absent)}.")
@@ -76,6 +80,13 @@ def _cohort_works(options: BenchOptions, programs: Programs, listener: Listener)
     run_once(programs.ours("calgwas", "assoc", inputs.fileset(min(WARM_UP_VARIANTS, inputs.n_variants))))
     for name in options.cohort_works():
         yield Work(name, inputs.n_samples, CohortWorks(options, inputs, programs).contestants(name))
+
+
+def _molecular_work(options: BenchOptions, programs: Programs, listener: Listener) -> Iterator[Work]:
+    if MOLECULAR_WORK in options.works:
+        contestants = partial(molecular_contestants, seed=options.seed, programs=programs, tensorqtl=options.tensorqtl)
+        run_once(contestants(min(10 * WARM_UP_VARIANTS, options.scan_variants))[0])
+        yield Work(MOLECULAR_WORK, N_SAMPLES, contestants(options.scan_variants))
 
 
 def _biobank_works(options: BenchOptions, programs: Programs, listener: Listener) -> Iterator[Work]:

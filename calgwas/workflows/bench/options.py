@@ -11,6 +11,7 @@ BIOBANK_WORKS = (
     *("genes", "genes-diseases"),
 )
 ALL_OF_THE_BIOBANK = "biobank"
+MOLECULAR_WORK = "qtl"
 PEERS = ("plink2", "regenie", "bolt", "gemma")
 
 
@@ -29,6 +30,7 @@ class BenchOptions:
     folder: str | None = None
     plink2: tuple[str, ...] = ()
     leave_out: tuple[str, ...] = ()
+    tensorqtl: str | None = None  # a Python that has it
 
     def cohort_works(self) -> list[str]:
         by_default = () if self.biobank else COHORT_WORKS

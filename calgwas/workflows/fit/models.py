@@ -56,9 +56,11 @@ def fit_traits(
 
 
 def testable_traits(cohort: Cohort, study: Study, skipped: Skipped) -> list[Trait]:
+    last, n_components = dict[bytes, NDArray](), len(cohort.ancestry.eigenvalues)
     for trait in study.traits:
         try:
-            fixed_basis_of(trait, cohort.covariates, len(cohort.ancestry.eigenvalues))
+            samples = trait.measured.tobytes()
+            last = {samples: fixed_basis_of(trait, cohort.covariates, n_components, last.get(samples))}
             if trait.binary and cohort.method.weighs_samples:
                 raise TraitError(
                     "a case/control trait needs strata for its p-values, and this method has none. Use the default "

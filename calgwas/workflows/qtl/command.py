@@ -12,7 +12,8 @@ import polars as pl
 from calgwas.errors import CalgwasError
 from calgwas.io.atomic import with_suffix
 from calgwas.io.files import change_times
-from calgwas.io.genotypes.fileset import Fileset
+from calgwas.io.genotypes.fileset import Fileset, row_length
+from calgwas.io.genotypes.remembered import RememberedCalls
 from calgwas.io.results.parts import Part
 from calgwas.io.results.table import OF_LEADS, OF_PAIRS, columns, header
 from calgwas.workflows.fit.command import fit_dataset
@@ -28,6 +29,7 @@ from calgwas.workflows.qtl.task import Mapper, qtl_task
 from calgwas.workflows.runtime.journal import Listener
 from calgwas.workflows.runtime.outputs import qtl_paths
 from calgwas.workflows.runtime.record import to_json
+from calgwas.workflows.runtime.resources import MIB
 from calgwas.workflows.runtime.run import Run, start_run
 from calgwas.workflows.scan.command import (
     ScanRequest,
@@ -41,6 +43,8 @@ from calgwas.workflows.scan.plan import plan_tasks
 from calgwas.workflows.scan.progress import Work, write_part
 from calgwas.workflows.scan.scanner import in_batches
 from calgwas.workflows.summary.qtl import finish_qtl
+
+REMEMBERED_SHARE = 0.05  # of the memory
 
 
 def qtl_command(
@@ -62,6 +66,8 @@ def qtl_command(
     with start_run("qtl", own_prefix, running, listener, reads, writes, **options) as run:
         phenotypes = read_traits(request.traits, run.journal)
         dataset, places = open_dataset(request.source, run.journal, run.threads, given), phenotypes.places
+        if request.source.format in ("vcf", "bgen"):
+            dataset = _remembered(dataset, run)
         load = MolecularLoader(phenotypes, dataset, split or Split(1, 1), windows.trans is not None)
         stored = fit_dataset(dataset, request, request.variants.for_the_panel(), run, load=load)
         del phenotypes, load
@@ -76,6 +82,14 @@ def qtl_command(
                 save_qtl_page(page, run.journal.record)
                 run.journal.info(f"Wrote {page}.")
     return to_json(run.journal.record)
+
+
+def _remembered(dataset: Dataset, run: Run) -> Dataset:
+    """The fit reads the genotypes twice, and neighbouring windows overlap."""
+    size = sum(2 * len(one.listed) * row_length(one.calls.n_samples, one.calls.dtype) for one in dataset.filesets)
+    if run.on_cluster or size > REMEMBERED_SHARE * run.memory * MIB:
+        return dataset
+    return Dataset([replace(one, calls=RememberedCalls(one.calls, len(one.listed))) for one in dataset.filesets])
 
 
 def _map_traits(

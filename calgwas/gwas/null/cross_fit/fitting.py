@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +12,7 @@ from calgwas.gwas.cohort import Cohort
 from calgwas.gwas.null.cell_means import nonlinear_ancestry_effect
 from calgwas.gwas.null.cross_fit.model import CrossFit
 from calgwas.gwas.null.model import FixedTerms, Genetics
-from calgwas.gwas.null.noise import fit_variances, noise_features, precision_weights
+from calgwas.gwas.null.noise import precision_weights, variances_of
 from calgwas.gwas.null.regression import Regression, chances_of_events, regression_of
 from calgwas.gwas.relatives.families import pair_covariances, relatedness
 from calgwas.gwas.relatives.pairs import Pairs
@@ -31,6 +32,12 @@ class Response:
     variance: float  # of the trait, on the same scale
 
 
+@lru_cache(maxsize=1)
+def _of_all_samples(cohort: Cohort) -> Regression:
+    """Molecular traits mostly lack no sample, and there are thousands."""
+    return Regression(np.zeros(len(cohort.sex)), False, cohort.covariates)
+
+
 class _Regressions:
     """One trait's, on the covariates, a group's components and perhaps a score. Arrays cover its samples."""
 
@@ -42,20 +49,25 @@ class _Regressions:
         self.regression = self._regression(None)
 
     def _regression(self, weight: NDArray | None) -> Regression:
+        if weight is None and not self.trait.binary and self.measured.all():
+            return _of_all_samples(self.cohort).of_other_values(self.values)
         return regression_of(self.trait, self.cohort.covariates.compress(self.measured, axis=1), weight)
 
     def weigh(self, weight: NDArray) -> None:
         self.regression = self._regression(weight.astype(np.float64))
 
     def components(self, group: int = -1) -> NDArray:
-        return self.cohort.ancestry.components(group).compress(self.measured, axis=1)
+        components = self.cohort.ancestry.components(group)
+        return components if len(self.values) == len(self.measured) else components.compress(self.measured, axis=1)
 
     def fit(self, group: int = -1, score: NDArray | None = None) -> tuple[NDArray, NDArray]:
         """The coefficients, and each sample's expected value."""
-        return self.regression.fit(np.vstack([self.components(group), *([] if score is None else [score])]))
+        if score is None:
+            return self.regression.fit(self.components(group), key=group % len(self.cohort.ancestry.scores))
+        return self.regression.fit(np.vstack([self.components(group), score]))
 
     def noise(self, expected: NDArray) -> NDArray:
-        return fit_variances((self.values - expected) ** 2, noise_features(self.trait, self.cohort))
+        return variances_of((self.values - expected) ** 2, self.trait, self.cohort)
 
 
 def working_response(trait: Trait, cohort: Cohort) -> Response:
