@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from calgwas.kernels.text import Template
+from calgwas.kernels.text import NO_WHOLE, Template
 
 
 @settings(max_examples=300)
@@ -26,3 +26,11 @@ def test_holes_may_be_filled_in_turns_and_lines_keep_their_starts():
     template = Template.of(b"\0 a \0 \0\n\0 bb \0 \0\n", 2, 3).fill([None, np.array([7, 1234567]), None])
     filled = template.fill([np.array([0.5, np.nan]), np.array([1, 0], np.uint8)], ("no", "yes"))
     assert filled.text.tobytes() == b"0.5 a 7 yes\nNA bb 1234567 no\n" and filled.starts.tolist() == [0, 12]
+
+
+def test_some_lines_are_written_with_signed_integers_and_long_words():
+    template, words = Template.of(b"a \0 \0\nb \0 \0\n", 2, 2), ["α" * 50, "x"]
+    filled = template.fill(
+        [np.array([-1234567, NO_WHOLE, 0]), np.array([0, 1, 0], np.uint32)], words, np.array([1, 1, 0])
+    )
+    assert filled.text.tobytes().decode() == f"b -1234567 {words[0]}\nb NA x\na 0 {words[0]}\n"

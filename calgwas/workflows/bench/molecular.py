@@ -54,4 +54,8 @@ def molecular_contestants(n_variants: int, seed: int, programs: Programs, tensor
     on_the_cpu = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS"), str(programs.threads)) | {
         "CUDA_VISIBLE_DEVICES": ""
     }
-    return [ours, *[Program("tensorqtl", size * OF_THE_PEER, {"cis_nominal": theirs}, on_the_cpu)] * bool(tensorqtl)]
+    return [
+        ours,
+        *[Program("tensorqtl", size * OF_THE_PEER, {"cis_nominal": theirs}, on_the_cpu, package="tensorqtl")]
+        * bool(tensorqtl),
+    ]

@@ -41,6 +41,7 @@ class Program:
     record: Path | None = None  # our run.json, which has finer stages
     needs: Callable[[], None] = lambda: None  # prepares its inputs, and is not timed
     outputs: Path | None = None  # a folder that is emptied first, so that nothing is resumed
+    package: str | None = None  # if the executable is only the Python that runs it
 
     @property
     def executable(self) -> str:
@@ -97,11 +98,13 @@ def _run_stage(program: Program, stage: str) -> Timing:
 
 
 @cache
-def version_of(executable: str) -> str:
+def version_of(executable: str, package: str | None = None) -> str:
     """The first line with a version number that it prints. bolt and gemma print theirs when given no flags."""
-    if executable == sys.executable:
+    if executable == sys.executable and not package:
         return __version__
     flags = [] if executable in ("bolt", "gemma") else ["--version"]
+    if package:
+        flags = ["-c", f"from importlib.metadata import version; print(version({package!r}))"]
     done = subprocess.run([executable, *flags], capture_output=True, text=True, errors="replace", check=False)
     line = re.search(r".*\d\.\d.*", done.stdout + done.stderr)
     return line[0].strip(" |") if line else "unknown"

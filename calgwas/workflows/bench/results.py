@@ -23,7 +23,7 @@ def _row(work: str, n_samples: int, program: Program, timings: list[Timing]) -> 
     return {
         "work": work,
         "program": program.name,
-        "version": version_of(program.executable),
+        "version": version_of(program.executable, program.package),
         "samples": n_samples,
         "variants": program.n_variants,
         "seconds": seconds,

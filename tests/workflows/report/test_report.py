@@ -8,10 +8,14 @@ import polars as pl
 import yaml
 from numpy.testing import assert_allclose
 
+from calgwas.gwas.score.columns import SampleSets
+from calgwas.gwas.score.statistic import Estimates
+from calgwas.kernels.scan import layout
 from calgwas.workflows.report.page import p_text
 from calgwas.workflows.report.quantiles import expected_scores
 from calgwas.workflows.runtime.record import LocusRules
-from calgwas.workflows.summary.chunk import POINT, Sampler, from_text
+from calgwas.workflows.scan import rows
+from calgwas.workflows.summary.chunk import POINT, Sampler, from_text, plotting_rate
 from tests.support import assoc, read_table, run, tool
 
 
@@ -28,12 +32,13 @@ def test_thinned_points_keep_the_quantiles_and_every_hit():
         pl.DataFrame({"chromosome": ["1"] * size, "position": range(size)}),
         np.zeros(size),
         np.arange(size),
-        size,
+        plotting_rate(size, 1),
         LocusRules(),
     )
-    figures = {"p_value": p, "neg_log_10_p_value": -np.log10(p), "beta": p, "standard_error": p}
-    figures |= {"status": np.zeros(size, int), "effect_allele_frequency": p}
-    points = from_text(sampler.summarise(figures, np.arange(size))["points"], POINT)
+    found = Estimates.blank(size, 1, 1)
+    found.effects[..., layout.STATUS], found.effects[:, 0, layout.LOG_P] = layout.TESTED, np.log(p)
+    tested = rows.Tested(found, SampleSets(np.ones((1, 1), bool), [0], [None]), False, ())
+    points = from_text(sampler.summarise(tested, np.zeros((1, size), np.uint32))[0]["points"], POINT)
     expected, observed = expected_scores(points)
     assert len(points) < size / 10 and (observed > 3).sum() == (p < 1e-3).sum()
     assert_allclose(
