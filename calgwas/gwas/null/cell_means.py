@@ -1,5 +1,7 @@
 """The cells' own means, as a random effect: what a trait has of ancestry that its other terms miss."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -23,21 +25,38 @@ def nonlinear_ancestry_effect(residual: NDArray, weight: NDArray, cell_of: NDArr
     An admixed group, say, may have a mean of its own. `residual` is times `weight`, which is its variance.
     places: (components, samples).
     """
-    _, cell_of, sizes = np.unique(cell_of, return_inverse=True, return_counts=True)
+    sizes = np.bincount(cell_of)
+    cell_of, sizes = (np.cumsum(sizes > 0) - 1)[cell_of], sizes[sizes > 0]
     roots = np.sqrt(np.maximum(np.bincount(cell_of, weight), 1e-12))
     scores = np.bincount(cell_of, residual) / np.sqrt(np.maximum(roots**2, np.bincount(cell_of, residual**2) / 4))
     if _highest_gain(float(scores @ scores)) <= CHANCE_GAIN:
         return np.zeros(len(cell_of))
-    centres = np.array([np.bincount(cell_of, axis) / sizes for axis in places]).reshape(-1, len(sizes))
-    distances = np.sqrt(((centres[:, :, None] - centres[:, None]) ** 2).sum(axis=0))
-    best, effects = CHANCE_GAIN, np.zeros(len(sizes))
-    for length in np.array(LENGTH_SCALES) * max(distances.mean(), 1e-12):
-        values, vectors = symmetric_eigen(np.exp(-distances / length) * np.outer(roots, roots) / np.mean(roots**2))
-        strength, gain = likeliest_strength(scores @ vectors, values)
-        if gain > best:
-            best, signals = gain, strength * np.maximum(values, 0)
-            effects = vectors @ (scores @ vectors * signals / (1 + signals)) / roots
+    centres = np.array([np.bincount(cell_of, axis) / sizes for axis in places])
+    relative = (roots / np.sqrt(np.mean(roots**2))).astype(np.float32)
+    vectors, shares, penalties = _processes(centres.tobytes(), relative.tobytes())
+    along = scores @ vectors
+    gains = np.vecdot(shares, along[:, None] ** 2) - penalties
+    length, strength = np.unravel_index(gains.argmax(), gains.shape)
+    if (best := float(gains.max())) <= CHANCE_GAIN:
+        return np.zeros(len(cell_of))
+    effects = vectors[length] @ (along[length] * shares[length, strength]) / roots
     return (1 - (CHANCE_GAIN / best) ** 2) * effects[cell_of]
+
+
+@lru_cache(maxsize=4)
+def _processes(centres: bytes, roots: bytes) -> tuple[NDArray, NDArray, NDArray]:
+    """For each length scale its eigenvectors; and with each strength, their shares of signal and its penalty.
+
+    Traits with the same samples and even noise share them.
+    """
+    scale = np.frombuffer(roots, np.float32).astype(np.float64)
+    places = np.frombuffer(centres).reshape(-1, len(scale))
+    distances = np.sqrt(((places[:, :, None] - places[:, None]) ** 2).sum(axis=0))
+    lengths = np.array(LENGTH_SCALES) * max(distances.mean(), 1e-12)
+    spectra = [symmetric_eigen(np.exp(-distances / length) * np.outer(scale, scale)) for length in lengths]
+    values, vectors = map(np.array, zip(*spectra, strict=True))
+    signals = STRENGTHS[:, None] * np.maximum(values[:, None], 0)
+    return vectors, signals / (1 + signals), np.log1p(signals).sum(axis=2)
 
 
 def _highest_gain(squares: float) -> float:

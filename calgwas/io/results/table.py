@@ -87,7 +87,7 @@ def _scan_text(path: Path) -> pl.LazyFrame:
 def convert_table(text: Path, target: Path, format: str) -> None:
     if format == "parquet":
         try:
-            _scan_text(text).sink_parquet(target)
+            _scan_text(text).sink_parquet(target, compression_level=1)
         except pl.exceptions.PolarsError as error:
             raise OSError(str(error)) from error
         return

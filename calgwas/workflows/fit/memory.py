@@ -23,14 +23,16 @@ def plan_memory(dataset: Dataset, study: Study, n_panel: int, n_groups: int, met
     """Stop if the fit cannot keep within its memory. Return a folder for the panel, unless there is room to hold it."""
     pcs = USUAL_PCS if method.pcs is None else method.pcs
     n_samples, n_terms, n_traits = study.covariates.shape[1], len(study.covariates) + pcs, len(study.traits)
-    kept = 2 * len(study.covariates) + 2 * len(study.covariates) + 2 * pcs + (n_groups / 4 + 4) * n_traits
+    has_weights = method.outcome_model == "folds" if study.is_molecular else method.outcome_model != "none"
+    n_scored = n_traits * has_weights
+    kept = 4 * len(study.covariates) + 2 * pcs + 4 * n_traits + n_groups / 4 * n_scored
     of_a_thread = max(8 * n_terms, 4 * n_groups + 150) + 2 * n_groups
     floats_per_sample = kept + max(FLOATS_OF_COMPONENTS, min(run.threads, n_traits) * of_a_thread + 64)
     if method.baseline == "lmm":  # the kinship, the eigensolver's space, and the eigenvectors of each set of traits
         floats_per_sample += (4 + len({trait.measured.tobytes() for trait in study.traits})) * n_samples
     if method.features == "snps" or method.baseline == "fa":
         floats_per_sample += FLOATS_PER_FEATURE * min(n_panel, MOST_FEATURES)
-    bytes_per_variant = RUN_VARIANTS + 4 * (pcs + n_traits + 64 + 48 * min(run.threads, n_traits))
+    bytes_per_variant = RUN_VARIANTS + 4 * (pcs + n_scored + 64 + 48 * min(run.threads, n_traits))
     here = dataset.variants.estimated_size() + 4 * floats_per_sample * n_samples + bytes_per_variant * n_panel
     reading = run.threads * (dataset.chunk_bytes + 2 * block_variants(n_samples) * row_bytes(n_samples))
     panel = n_panel * row_bytes(n_samples)

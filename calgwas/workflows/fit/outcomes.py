@@ -1,5 +1,6 @@
 """Fitting each trait's outcome model."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import tee
 from typing import NamedTuple
@@ -32,6 +33,7 @@ from calgwas.workflows.runtime.run import Run
 CANDIDATE_PROBES = 2000
 SLOW_PROBES = 32
 VALUES_OF_A_TASK = 1 << 15
+THREADED_SAMPLES = 5000  # with fewer, a regression is mostly the interpreter's work, and threads would only quarrel
 
 
 class ChosenModel(NamedTuple):
@@ -57,19 +59,23 @@ def fit_outcomes(
         check_ridge_memory(cohort, len(chosen), choice.uses_kinship, run)
         if choice.uses_kinship and not method.weighs_samples:
             dense = dense_kinship(panel.whole, method.rng("directions"), run.threads)
-        outcomes |= _ridges(cohort, chosen, panel, Relatives(links, dense), run.journal)
+        outcomes |= _ridges(cohort, chosen, panel, Relatives(links, dense), wants_score, run.journal)
     if chosen := [trait for trait in traits if choice.model_of(trait) == "folds"]:
         outcomes |= cross_fit(cohort, chosen, links, panel.whole, components, moments, run)
     if choice.model == "none":
-        shared = run.runner.share(cohort), run.runner.share(links)
         size = max(1, VALUES_OF_A_TASK // len(cohort.sex))
-        tasks = [(traits[at : at + size], *shared) for at in range(0, len(traits), size)]
-        for some in run.runner.map(_without_scores, tasks):
+        batches = [traits[at : at + size] for at in range(0, len(traits), size)]
+        if len(cohort.sex) < THREADED_SAMPLES and not run.on_cluster:
+            results: Iterator[dict[str, Outcome | Failure]] = (_without_scores(some, cohort, links) for some in batches)
+        else:
+            shared = run.runner.share(cohort), run.runner.share(links)
+            results = run.runner.map(_without_scores, [(some, *shared) for some in batches])
+        for some in results:
             outcomes |= some
             run.journal.listener.progress("Fitting traits", len(outcomes), len(traits))
     skipped |= {name: found.reason for name, found in outcomes.items() if isinstance(found, Failure)}
     fitted = [(trait, found) for trait in traits if not isinstance(found := outcomes[trait.name], Failure)]
-    if len(components) > 1 and choice.model != "none":
+    if len(components) > 1 and choice.model != "none" and wants_score:
         fitted = _with_components(fitted, cohort, components[1:], panel.whole)
     fit = Fit.of(cohort, [trait for trait, _ in fitted], [found for _, found in fitted], links=links, dense=dense)
     fixed = [not isinstance(outcome, Mixed) or outcome.has_components for outcome in fit.outcomes]
@@ -100,7 +106,7 @@ def _without_a_score(trait: Trait, cohort: Cohort, links: Pairs) -> Outcome:
 
 
 def _ridges(
-    cohort: Cohort, traits: list[Trait], panel: Panel, relatives: Relatives, journal: Journal
+    cohort: Cohort, traits: list[Trait], panel: Panel, relatives: Relatives, keeps_weights: bool, journal: Journal
 ) -> dict[str, Outcome | Failure]:
     count = SLOW_PROBES if cohort.method.is_slow else CANDIDATE_PROBES
     candidates = cohort.method.rng("probes").permutation(len(panel.common))[:count]
@@ -110,7 +116,10 @@ def _ridges(
         journal.listener.progress("Fitting traits", len(outcomes), len(traits))
         shared_probes, probes = tee(shared_probes)
         found = guarded(fit_mixed, trait, cohort, panel.whole, relatives, probes)
-        outcomes[trait.name], warnings = (found, []) if isinstance(found, Failure) else found
+        outcome, warnings = (found, []) if isinstance(found, Failure) else found
+        if isinstance(outcome, Mixed) and not keeps_weights:
+            outcome = replace(outcome, genetics=replace(outcome.genetics, weights=np.zeros(0, np.float32)))
+        outcomes[trait.name] = outcome
         for warning in warnings:
             journal.warn(f"trait '{trait.name}': {warning}.")
     journal.listener.progress("Fitting traits", len(traits), len(traits))

@@ -78,7 +78,8 @@ def _warn_of_gaps(dataset: Dataset, enrolled: Enrolled, panel: NDArray, groups: 
         journal.warn(
             f"the fit has only chromosome {name}. It misses the ancestry and the relatives that the others would show, "
             "which inflates the tests. In place of a run for each chromosome, give all filesets to one, as in "
-            "--bfile 'chr{1:22}', or fit once on the whole genome and then scan each."
+            "--bfile 'chr{1:22}'"
+            + ("." if enrolled.study.is_molecular else ", or fit once on the whole genome and then scan each.")
         )
     if len(others) >= MANY_SCAFFOLDS:
         journal.warn(

@@ -118,7 +118,7 @@ class Prediction:
 def fit_null(trait: Trait, cohort: Cohort, held_out: list[NDArray]) -> tuple[CrossFit, float]:
     """And the whole score's slope. `held_out` are the scores of the trait's samples by group, or none."""
     fits = _Regressions(trait, cohort)
-    values, without = fits.values, fits.fit()[1]
+    values, (plain, without) = fits.values, fits.fit()
     expected, slope, genetics = without, 0.0, Genetics()
     if held_out:
         (*_, slope), expected = fits.fit(score=held_out[-1])
@@ -130,7 +130,9 @@ def fit_null(trait: Trait, cohort: Cohort, held_out: list[NDArray]) -> tuple[Cro
         scored, earns_its_place = _with_scores(fits, held_out, model)
         if earns_its_place:
             return scored, float(slope)
-    coefficients = np.array([fits.fit(group)[0] for group in range(len(cohort.ancestry.scores))])
+    rows = range(len(cohort.ancestry.scores))
+    is_unchanged = len(rows) == 1 and not (len(model.offset) or len(model.sample_weights))
+    coefficients = np.array([plain] if is_unchanged else [fits.fit(group)[0] for group in rows])
     genetics = replace(genetics, score_kept=False)
     return replace(model, coefficients=coefficients, genetics=genetics), float(slope)
 
