@@ -85,6 +85,12 @@ def test_the_example_of_gene_tests_runs(tmp_path):
     )
 
 
+def test_the_example_of_molecular_traits_runs(tmp_path):
+    run_page("qtl.md", tmp_path)
+    near, far = pl.read_csv(tmp_path / "run.cis.tsv", separator="\t")["q_value"]
+    assert near < 1e-3 < far and "geneA" in run_page("qtl.md", tmp_path, "python")
+
+
 def test_every_other_command_parses():
     text = "\n".join(blocks(page, "text") for page in PAGES).replace("\\\n", "")
     lines = [line for line in text.splitlines() if line.startswith("calgwas ")]

@@ -4,11 +4,13 @@ import subprocess
 import time
 
 import fsspec
+import polars as pl
 import psutil
 import pytest
 from distributed import Client, LocalCluster
 from moto.server import ThreadedMotoServer
 
+import calgwas
 from tests.support import COMMAND, assert_same_table, assoc, read_table, refusal, run
 
 
@@ -31,6 +33,13 @@ def test_a_cluster_conditions_further_analyses(cluster, cohort, bfile, tmp_path,
     found = assoc(bfile, tmp_path / "there", *given, "--scheduler", cluster.scheduler_address, trait="y")
     assert_same_table(found, here := assoc(bfile, tmp_path / "here", *given, trait="y"))
     assert found.columns == here.columns
+
+
+def test_a_cluster_maps_molecular_traits(cluster, cohort, bfile, tmp_path):
+    places = pl.DataFrame({"#chr": [1, 2], "start": [0, 11_000_000], "end": [1, 11_000_001], "id": ["a", "b"]})
+    traits = places.hstack(pl.DataFrame([cohort.trait.tolist()] * 2, cohort.ids, orient="row"))
+    there, here = (calgwas.qtl(bfile, traits, scheduler=address) for address in (cluster.scheduler_address, None))
+    assert there.pairs.equals(here.pairs) and "qtl_task" in cluster.scheduler.task_prefixes
 
 
 def test_a_lost_worker_costs_only_its_tasks(cluster, bfile, expected, out):
