@@ -13,6 +13,7 @@ from calgwas.workflows.options import (
     Conditions,
     GeneSets,
     LocusOptions,
+    Output,
     Running,
     SampleFilters,
     Source,
@@ -58,5 +59,6 @@ def test_flags_keywords_and_requests_agree(name, keywords, groups, only_flags):
     )
     defaults = {field.name: field.default for group in groups for field in fields(group)}
     assert parsed.keys() - NOT_KEYWORDS - only_flags == keywords.__annotations__.keys()
+    defaults |= {name: getattr(Output, name) for name in ("pfilter", "one_table") if LocusOptions in groups}
     assert keywords.__annotations__.keys() - OF_SOURCE - {"chr_set"} == defaults.keys() - NOT_KEYWORDS | {"pheno_name"}
     assert {option: parsed[option] for option in defaults} == defaults

@@ -39,15 +39,15 @@ from calgwas.kernels.vectors import (
 )
 
 NONE = -1
-# What is known: the column d of the fit, the v of its squares, its contrast's length, and its products in pairs.
-FITTED, SQUARED, LISTED, PAIRED = range(4)
+# What is known: the fit's column d and its terms, the v of its squares, its contrast's length, and its pairs' products.
+FITTED, N_TERMS, SQUARED, LISTED, PAIRED = range(5)
 LOST_INFORMATION, LOST_BY_WEIGHT, LOST_SQUARES = range(3)
 
 
 class Projection(NamedTuple):
     """Working space. The last axes are the terms, in whole vectors."""
 
-    known: Array  # (4,) NONE where it is not
+    known: Array  # (5,) NONE where it is not
     lost: Array  # (3,) what the fit takes from the information, from Σ α²d and from Σ α²v
     totals: Array  # (strata, terms) over the called samples, times d or times v
     products: Array  # the same, times the dose less its stratum's mean
@@ -69,7 +69,7 @@ class Place(NamedTuple):
 def make_projection(terms: Terms, most_strata: int) -> Projection:
     width = terms.rows.shape[1]
     return Projection(
-        known=np.full(4, NONE),
+        known=np.full(5, NONE),
         lost=np.zeros(3),
         totals=aligned_zeros((most_strata, width), np.float64),
         products=aligned_zeros((most_strata, width), np.float64),
@@ -185,12 +185,12 @@ def _fit_terms(
     work: Projection,
 ) -> None:
     """Fill in the slopes and the offsets, from the sums by weight."""
-    terms, d, slopes = design.terms, own[WEIGHT], work.slopes[: design.terms.size]
-    count = 0 if 3 * (variant.n_strata + n_missing) < terms.size else NONE
-    for term in range(terms.size if count == NONE else 0):
+    terms, d, size = design.terms, own[WEIGHT], work.known[N_TERMS]
+    slopes, count = work.slopes[:size], 0 if 3 * (variant.n_strata + n_missing) < size else NONE
+    for term in range(size if count == NONE else 0):
         work.gram[term] = 0
         add_times(1.0, terms.gram[d, term], work.gram[term])
-    slopes[:] = 0
+    work.slopes[:] = 0
     for s in range(variant.n_strata):
         add_times(strata.weight[s], work.products[s], slopes)
         count = _take_from_gram(_inverse_weight(variant.first + s, own, sums), work.totals[s], count, work)
@@ -200,8 +200,8 @@ def _fit_terms(
             add_times(1.0, terms.rows[sample], work.spare[0])
             count = _take_from_gram(float(design.columns.by_column[d, sample]), work.spare[0], count, work)
     if count == NONE:
-        least_pivots(terms.gram[d], work.spare[0, : terms.size])
-        eliminate(work.gram, work.spare[0, : terms.size])
+        least_pivots(terms.gram[d], work.spare[0, :size])
+        eliminate(work.gram, work.spare[0, :size])
         substitute(work.gram, slopes)
     else:
         _solve_by_gaps(count, terms.whitening[d], d == EVERYONE, slopes, work)
@@ -251,6 +251,7 @@ def project_out_terms(
     variant: Variant,
     place: Place,
     trait: int,
+    size: int,
     score: Score,
     design: Design,
     carriers: Carriers,
@@ -259,10 +260,11 @@ def project_out_terms(
     strata: Strata,
     work: Projection,
 ) -> Score:
-    """The score of α less its fit on the terms. `score` is that of α itself, and the trait is due."""
+    """The score of α less its fit on the first `size` terms. `score` is that of α itself, and the trait is due."""
     terms, own, known = design.terms, design.traits.column[trait], work.known
     d, v = np.int64(own[WEIGHT]), np.int64(own[VARIANCE])
-    if known[FITTED] != d:
+    if known[FITTED] != d or known[N_TERMS] != size:
+        known[N_TERMS] = size
         n_missing = _sum_terms(variant, place, trait, BY_WEIGHT, design, carriers, carried, strata, work)
         _fit_terms(variant, place, n_missing, own, design, carriers, sums, strata, work)
         known[FITTED], known[SQUARED], known[LISTED], known[PAIRED] = d, NONE, NONE, NONE

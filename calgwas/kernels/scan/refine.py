@@ -35,7 +35,7 @@ from calgwas.kernels.scan.layout import (
 )
 from calgwas.kernels.scan.projection import LISTED, NONE, PAIRED, Place, project_out_terms
 from calgwas.kernels.scan.relatives import multiply_pairs, take_terms_off_pairs, with_pairs
-from calgwas.kernels.scan.score import Related, Score, estimate
+from calgwas.kernels.scan.score import Related, Score, estimate, shrunk
 from calgwas.kernels.scan.sums import TOTAL
 from calgwas.kernels.scan.tails import normal_in_doubt
 from calgwas.kernels.scan.work import Work
@@ -101,23 +101,38 @@ def _refine_contrast(
     variant: Variant, test: Test, source: Source, design: Design, work: Work, effect: Array
 ) -> tuple[float, Score, Related, bool]:
     """Last comes whether the terms explain so much that every sample needs an α of its own."""
-    if not is_due(test.z, test.in_doubt, test.is_mixed, design):
-        return test.z, test.score, test.related, False
-    place = Place(work.batch.stratum_of[variant.slot], work.carriers.start[_slot(variant, source, design, work)])
-    trait, plain, related, sums = test.trait, test.plain, test.related, work.batch.sums
-    score = project_out_terms(
-        variant, place, trait, plain, design, work.carriers, work.carried, sums, work.strata, work.projection
-    )
-    kept = min(score.information / plain.information, score.squares / plain.squares)
-    if not kept > SMALLEST_REMAINDER:
-        effect[:] = math.nan
-        effect[STATUS] = COLLINEAR
-        return math.nan, score, related, False
-    whole = kept < 1 - EXACT_SHARE
-    if whole and len(design.links.first):
-        related = _pairs_off_the_terms(variant, trait, score, source, design, work)
-    z = estimate(score, related, design.traits.family[trait] != QUANTITATIVE, test.freedom, False, effect)
+    z, score, related, whole = test.z, test.score, test.related, False
+    # The strata hold most of what the components say, so those are taken out only of a notable row.
+    for size in (design.columns.n_covariates, design.terms.size):
+        is_needed = (
+            size == design.terms.size if abs(z) > EXACT_Z else test.in_doubt and size == design.columns.n_covariates
+        )
+        if test.is_mixed or size == 0 or not is_needed:
+            continue
+        score = _off_the_terms(size, variant, test, source, design, work)
+        kept = min(score.information / test.plain.information, score.squares / test.plain.squares)
+        if not kept > SMALLEST_REMAINDER:
+            effect[:] = math.nan
+            effect[STATUS] = COLLINEAR
+            return math.nan, score, related, whole
+        whole = kept < 1 - EXACT_SHARE
+        if whole and len(design.links.first):
+            related = _pairs_off_the_terms(variant, test.trait, score, source, design, work)
+        z = estimate(score, related, design.traits.family[test.trait] != QUANTITATIVE, test.freedom, False, effect)
+        if size == design.terms.size:
+            break
     return z, score, related, whole
+
+
+@step
+def _off_the_terms(size: int, variant: Variant, test: Test, source: Source, design: Design, work: Work) -> Score:
+    place = Place(work.batch.stratum_of[variant.slot], work.carriers.start[_slot(variant, source, design, work)])
+    trait, plain, sums = test.trait, test.plain, work.batch.sums
+    score = project_out_terms(
+        variant, place, trait, size, plain, design, work.carriers, work.carried, sums, work.strata, work.projection
+    )
+    by_chance = (design.terms.size - size) / (design.traits.coverage[trait] * len(design.samples.position))
+    return shrunk(score, 1 - by_chance, 1 - by_chance)
 
 
 @step
@@ -147,7 +162,7 @@ def _slot(variant: Variant, source: Source, design: Design, work: Work) -> int:
 
 @inlined
 def is_due(z: float, in_doubt: bool, is_mixed: bool, design: Design) -> bool:
-    """Whether the refinement takes the contrast off the terms. It then needs `prepare_due` first."""
+    """Whether the refinement may take the contrast off any terms. It then needs `prepare_due` first."""
     return (abs(z) > EXACT_Z or in_doubt) and not is_mixed and design.terms.size > 0
 
 

@@ -86,7 +86,8 @@ def test_one_table_has_every_traits_rows_whether_whole_or_in_parts(whole, bfile,
     for part in ("1/2", "2/2"):
         run(*scan, "--part", part, "--out", outs[1])
     run("merge", *form, "--out", outs[1])
-    tables = [read_table(whole[0], name).with_columns(trait=pl.lit(name)) for name in names]
+    run(*scan[:-3], "--out", tmp_path / "apart")  # the same traits: among others, a sixth digit may round otherwise
+    tables = [read_table(tmp_path / "apart", name).with_columns(trait=pl.lit(name)) for name in names]
     expected = pl.concat([tables[1].clear(), *tables], how="diagonal").filter(pl.col("p_value") <= 0.1)
     for out in outs:
         (path,) = tmp_path.glob(f"{out.name}.results.*")
@@ -112,10 +113,11 @@ def test_parts_with_different_filters_are_refused(whole, bfile, out):
     assert "another --pfilter" in refusal("merge", "--out", out)
 
 
-def test_python_gives_each_trait_its_own_columns_from_one_table(whole, bfile):
+def test_python_gives_each_trait_its_own_columns_from_one_table(whole, bfile, out):
+    run("scan", "--bfile", bfile, "--fit", f"{whole[0]}.fit", "--pheno-name", "y0", "ill", "--out", out)
     results = calgwas.scan(bfile, f"{whole[0]}.fit", pheno_name=["y0", "ill"], one_table=True, pfilter=0.5)
     for name, table in results.tables.items():
-        expected = read_table(whole[0], name).filter(pl.col("p_value") <= 0.5)
+        expected = read_table(out, name).filter(pl.col("p_value") <= 0.5)
         assert table.cast(expected.schema).equals(expected)
     assert results.record["pfilter"] == 0.5
 
