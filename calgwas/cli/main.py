@@ -3,7 +3,7 @@
 import gc
 import os
 import sys
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -13,8 +13,11 @@ from calgwas.cli.bench import bench
 from calgwas.cli.console import command_console
 from calgwas.cli.habits import Program
 from calgwas.cli.simulate import simulate
-from calgwas.workflows.options import Conditions, GeneSets, Output, Running, VariantFilters, Windows, pick
+from calgwas.workflows.options import Conditions, Finemapping, GeneSets, Output, Running, VariantFilters, Windows, pick
 from calgwas.workflows.runtime.journal import MOST_SHOWN, printable
+
+if TYPE_CHECKING:
+    from calgwas.workflows.scan.command import ScanRequest
 
 SOME_TRAITS_SKIPPED = 3
 
@@ -35,6 +38,13 @@ def exit_for(record: dict[str, Any]) -> None:
         shown = names[:MOST_SHOWN] + [f"and {len(names) - MOST_SHOWN:,} more"] * (len(names) > MOST_SHOWN)
         click.echo(printable(f"Skipped traits: {', '.join(shown)}. The others are finished."), err=True)
         raise SystemExit(SOME_TRAITS_SKIPPED)
+
+
+def scan_request(flags: dict[str, Any]) -> "ScanRequest":
+    from calgwas.workflows.scan.command import ScanRequest
+
+    chosen = {"source": options.source(flags), "variants": pick(VariantFilters, flags)}
+    return pick(ScanRequest, flags | chosen | {"conditions": pick(Conditions, flags)})
 
 
 @click.group(
@@ -98,8 +108,7 @@ def fit(**flags: Any) -> None:
 
 
 @main.command()
-@options.genotypes
-@click.option("--fit", required=True, type=click.Path(readable=False), metavar="FILE", help="Written by fit or assoc.")
+@options.together(options.genotypes, options.fit)
 @options.together(options.pheno_name, options.conditions, options.loci)
 @options.together(options.variant_filters, options.part, options.out(), options.table_format, options.running)
 @click.option("--seed", type=click.IntRange(0), help="Warn unless it is the fit's, which the scan uses.")
@@ -112,23 +121,13 @@ def scan(**flags: Any) -> None:
       calgwas scan --fit run.fit --pfile 'imputed_chr{1:22}' --mac 20 --out run
     """
     with command_console(flags) as console:
-        from calgwas.workflows.scan.command import ScanRequest, scan_command
+        from calgwas.workflows.scan.command import scan_command
 
-        request = ScanRequest(
-            options.source(flags),
-            flags["fit"],
-            pick(VariantFilters, flags),
-            flags["split"],
-            flags["seed"],
-            flags["pheno_name"],
-            pick(Conditions, flags),
-        )
-        scan_command(request, options.output(flags), pick(Running, flags), console)
+        scan_command(scan_request(flags), options.output(flags), pick(Running, flags), console)
 
 
 @main.command()
-@options.genotypes
-@click.option("--fit", required=True, type=click.Path(readable=False), metavar="FILE", help="Written by fit or assoc.")
+@options.together(options.genotypes, options.fit)
 @options.together(options.pheno_name, options.conditions, options.gene_sets, options.variant_filters)
 @options.together(options.part, options.out(), options.table_format, options.running, options.no_report)
 def genes(**flags: Any) -> None:
@@ -140,17 +139,27 @@ def genes(**flags: Any) -> None:
     """
     with command_console(flags) as console:
         from calgwas.workflows.genes.command import genes_command
-        from calgwas.workflows.scan.command import ScanRequest
 
-        request = ScanRequest(
-            options.source(flags),
-            flags["fit"],
-            pick(VariantFilters, flags),
-            flags["split"],
-            pheno_name=flags["pheno_name"],
-            conditions=pick(Conditions, flags),
-        )
-        genes_command(request, pick(GeneSets, flags), options.output(flags), pick(Running, flags), console)
+        genes_command(scan_request(flags), pick(GeneSets, flags), options.output(flags), pick(Running, flags), console)
+
+
+@main.command()
+@options.together(options.genotypes, options.fit, options.pheno_name, options.conditions)
+@options.together(options.signals, options.significance, options.variant_filters, options.part)
+@options.out(help="Prefix of the output files, and of the scan whose significant loci it takes, unless --range.")
+@options.together(options.table_format, options.write_covariance, options.running, options.no_report)
+def finemap(**flags: Any) -> None:
+    """Find each locus's signals, and the variants that may cause them.
+
+    \b
+    Example:
+      calgwas finemap --fit run.fit --pfile 'imputed_chr{1:22}' --mac 20 --out run
+    """
+    with command_console(flags) as console:
+        from calgwas.workflows.finemap.command import finemap_command
+
+        request, output = scan_request(flags), options.output(flags)
+        finemap_command(request, pick(Finemapping, flags), output, pick(Running, flags), console)
 
 
 @main.command()
@@ -179,7 +188,7 @@ def qtl(**flags: Any) -> None:
 @options.together(options.out(), options.table_format, options.one_table, options.loci)
 @options.together(options.threads, options.quiet, options.no_report)
 def merge(**flags: Any) -> None:
-    """Check the parts of a scan, of gene tests or of qtl, and join them.
+    """Check the parts of scan, genes, finemap or qtl, and join them.
 
     \b
     Example:

@@ -15,6 +15,8 @@ from calgwas.workflows.options import (
     DOSAGE_FIELDS,
     FORMATS,
     MOST_KILOBASES,
+    MOST_SIGNALS,
+    Finemapping,
     LocusOptions,
     Output,
     Source,
@@ -258,6 +260,21 @@ windows = section(
     click.option(
         "--trans", type=Fraction(0, 1, min_open=True), metavar="P", help="Also write the other pairs with p ≤ P."
     ),
+    click.option("--finemap", is_flag=True, help="Also fine-map the window of each significant trait."),
+)
+signals = section(
+    "Loci",
+    click.option(
+        "--signals",
+        type=click.IntRange(1, MOST_SIGNALS),
+        default=Finemapping.signals,
+        show_default=True,
+        help="The most that a locus may have.",
+    ),
+)
+write_covariance = section(
+    "Output",
+    click.option("--write-covariance", is_flag=True, help="Also store the scores and their covariance, for meta."),
 )
 significance = section(
     "Loci",
@@ -265,7 +282,7 @@ significance = section(
         "--significance",
         type=Fraction(0, 1, min_open=True),
         metavar="P",
-        help="The report's line and counts. [default: 5e-8]",
+        help="The bound of a significant locus. [default: 5e-8]",
     ),
 )
 loci = section(
@@ -293,6 +310,9 @@ genes = section(
     click.option(
         "--genes", type=click.Path(readable=False), metavar="FILE", help="Genes for the report: GFF3, GTF or BED."
     ),
+)
+fit = click.option(
+    "--fit", required=True, type=click.Path(readable=False), metavar="FILE", help="Written by fit or assoc."
 )
 part = click.option(
     "--part", "split", callback=_split, metavar="K/N", help="Scan the Kth of N parts, for merge to join."

@@ -57,6 +57,12 @@ def chromosome_label(name: str, n_autosomes: int) -> str:
     return plain if plain.startswith("PAR") else _SHOWN[kind]
 
 
+def molecule_of(name: str, n_autosomes: int) -> str:
+    """What positions are counted along: '23', 'chrX' and 'PAR1' are all X."""
+    kind = kind_of(name, n_autosomes)
+    return plain_name(name) if kind == Kind.AUTOSOME else (Kind.X if kind == Kind.PAR else kind).name
+
+
 def autosomes_from_names(names: list[str]) -> int:
     """Human numbering, unless the names show another species."""
     plain = {plain_name(name) for name in names}

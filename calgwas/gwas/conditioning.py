@@ -9,6 +9,7 @@ from calgwas.gwas.null.mixed import fitting as mixed
 from calgwas.gwas.null.mixed.model import Mixed
 from calgwas.gwas.null.model import fixed_basis_of
 
+NEIGHBOURS = 50  # on each side, from which a missing call is filled
 MOST_PREDICTORS = 20  # of a missing call
 RIDGE = 1e-3  # of a predictor's sum of squares: near copies would otherwise cancel
 

@@ -32,6 +32,10 @@ class Trait:
     def timed(self) -> bool:
         return self.follow_up is not None
 
+    @property
+    def kind(self) -> str:
+        return "time" if self.timed else "disease" if self.binary else "quantitative"
+
     @cached_property
     def risk_sets(self) -> RiskSets:
         """Over its own samples."""

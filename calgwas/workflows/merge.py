@@ -18,6 +18,7 @@ from calgwas.workflows.options import LocusOptions, Output, Running, Split
 from calgwas.workflows.runtime.journal import MOST_SHOWN, Journal, Listener, itemise
 from calgwas.workflows.runtime.outputs import (
     check_results,
+    finemap_prefix,
     gene_paths,
     genes_prefix,
     loci_paths,
@@ -26,6 +27,7 @@ from calgwas.workflows.runtime.outputs import (
 )
 from calgwas.workflows.runtime.record import LocusRules, RunRecord, StudyRecord, from_json, to_json
 from calgwas.workflows.runtime.run import start_run
+from calgwas.workflows.summary.finemap import finish_finemap
 from calgwas.workflows.summary.fold import Folder
 from calgwas.workflows.summary.genes import describe_unbinned, summarise_genes
 from calgwas.workflows.summary.loci import Scanned
@@ -41,22 +43,23 @@ def part_folder(out: str, split: Split) -> Path:
 
 
 def merge_command(output: Output, running: Running, listener: Listener) -> dict[str, Any]:
-    """The parts of a scan, those of gene tests, or both."""
-    genes = replace(output, prefix=genes_prefix(output.prefix))
-    if not any(_of_genes(open_part(path)) for path in _part_folders(genes.prefix)[:1]):
-        return _merge(output, running, listener)
-    if _part_folders(output.prefix):
-        _merge(output, running, listener)
-        genes = replace(genes, loci=LocusOptions(), one_table=False)
-    return _merge(genes, running, listener)
+    """The parts of a scan, of gene tests and of fine-mapping: all that there are."""
+    further = [
+        prefix
+        for command, prefix in (("genes", genes_prefix(output.prefix)), ("finemap", finemap_prefix(output.prefix)))
+        if any(_command_of(open_part(path)) == command for path in _part_folders(prefix)[:1])
+    ]
+    if not further or _part_folders(output.prefix):
+        record = _merge(output, running, listener)
+        output = replace(output, loci=LocusOptions(), one_table=False)
+    for prefix in further:
+        record = _merge(replace(output, prefix=prefix), running, listener)
+    return record
 
 
-def _of_genes(part: Part) -> bool:
-    return "sets" in part.description["request"]
-
-
-def _of_qtl(part: Part) -> bool:
-    return "windows" in part.description["request"]
+def _command_of(part: Part) -> str:
+    marks = {"sets": "genes", "windows": "qtl", "finemap": "finemap"}
+    return next((command for key, command in marks.items() if key in part.description["request"]), "scan")
 
 
 def _part_folders(out: str) -> list[Path]:
@@ -74,25 +77,25 @@ def _merge(output: Output, running: Running, listener: Listener) -> dict[str, An
         record = run.journal.record
         record.adopt(from_json(first["record"], StudyRecord))
         record.parts, record.scan = len(parts), first["request"]
-        (_merge_qtl if _of_qtl(parts[0]) else _merge_tables)(parts, output, run.journal)
+        (_merge_qtl if _command_of(parts[0]) == "qtl" else _merge_tables)(parts, output, run.journal)
     return to_json(run.journal.record)
 
 
 def _merge_tables(parts: list[Part], output: Output, journal: Journal) -> None:
     first, record = parts[0].description, journal.record
     fit, filters = first["request"]["fit"], first["request"]["variants"]
-    _check_locus_rules(record, output, _of_genes(parts[0]))
+    _check_locus_rules(record, output, command := _command_of(parts[0]))
     record.ask_for(output)
     if Path(fit).is_file() and first["identity"]["fit"] not in _identities(fit):
         journal.warn(f"{fit} has changed since these parts were scanned. The tables are of the earlier fit.")
     with journal.stage("merge"):
         scanned = [(part, _checked_entries(part, output.prefix, record.loci)) for part in parts]
         reads = [fit, *filters["extract"], *filters["exclude"]]
-        if _of_genes(parts[0]):
-            out = output.prefix.removesuffix(genes_prefix(""))
-            finish_genes(parts, replace(output, prefix=out), reads, journal)
-        else:
+        if command == "scan":
             finish(scanned, output, reads, journal)
+        else:
+            output = replace(output, prefix=output.prefix.removesuffix(f".{command}"))
+            (finish_genes if command == "genes" else finish_finemap)(parts, output, reads, journal)
 
 
 def _merge_qtl(parts: list[Part], output: Output, journal: Journal) -> None:
@@ -107,12 +110,11 @@ def _merge_qtl(parts: list[Part], output: Output, journal: Journal) -> None:
         finish_qtl(parts, output.prefix, [], journal)
 
 
-def _check_locus_rules(record: RunRecord, output: Output, of_genes: bool) -> None:
+def _check_locus_rules(record: RunRecord, output: Output, command: str) -> None:
     scanned = record.loci
-    if of_genes and (output.loci != LocusOptions() or output.one_table):
-        raise CalgwasError(
-            "these parts are of gene tests, which have no loci. Leave out the flags of loci, and --one-table."
-        )
+    if command != "scan" and (output.loci != LocusOptions() or output.one_table):
+        what = "gene tests, which have no loci" if command == "genes" else "fine-mapping, whose loci are fixed"
+        raise CalgwasError(f"these parts are of {what}. Leave out the flags of loci, and --one-table.")
     if (rules := scanned.changed_by(output.loci)).member_p > scanned.member_p:
         raise CalgwasError(
             f"the parts know the linkage only of variants with p up to {scanned.member_p:g}. For loci up to "
@@ -160,13 +162,14 @@ def _complete_set(out: str) -> list[Part]:
 def _scan_command(part: Part, index: int, out: str) -> str:
     request = part.description["request"]
     source, count = request["source"], request["split"]["count"]
-    if _of_qtl(part):
+    if (verb := _command_of(part)) == "qtl":
         return f"calgwas qtl --part {index}/{count} --out {shlex.quote(out)}, with the flags of the other parts"
-    verb, out = ("genes", out.removesuffix(genes_prefix(""))) if _of_genes(part) else ("scan", out)
+    out = out if verb == "scan" else out.removesuffix(f".{verb}")
     words = ["calgwas", verb, *(word for path in source["paths"] for word in (f"--{source['format']}", path))]
     reading = {key: source.get(key) for key in ("sample", "ref_first", "dosage_field")}
     reading["split_par"] = ",".join(source.get("split_par", ())) or None
     options = request["variants"] | request.get("conditions", {}) | request.get("sets", {}) | reading
+    options |= request.get("finemap", {})
     options["clump_p1"] = part.description["identity"].get("--clump-p1")
     options["pfilter"] = part.description["identity"].get("--pfilter")
     for name, value in (options | {"pheno_name": request.get("pheno_name")}).items():

@@ -21,6 +21,7 @@ MEMBERS = {
 }
 MOST_EXPANDED = 100_000
 MOST_KILOBASES = 10_000_000  # longer than any chromosome
+MOST_SIGNALS = 100
 DOSAGE_FIELDS = ("DS", "HDS", "GP", "GT")
 # The last position of X's first pseudo-autosomal region, and the first of its second.
 PAR_BOUNDS = {
@@ -237,11 +238,22 @@ class Windows:
 
     window: int = 1_000_000  # bases on each side
     trans: float | None = None  # the largest p-value that is kept of the other pairs
+    finemap: bool = False
 
     def __post_init__(self) -> None:
         _check_ranges(self, window=1000 * MOST_KILOBASES)
         if self.trans is not None and not 0 < self.trans <= 1:
             raise CalgwasError(f"trans is {self.trans}, and must lie above 0 and be at most 1.")
+
+
+@dataclass(frozen=True)
+class Finemapping:
+    signals: int = 10  # at most, in a locus
+    write_covariance: bool = False
+
+    def __post_init__(self) -> None:
+        if not 1 <= self.signals <= MOST_SIGNALS:
+            raise CalgwasError(f"signals is {self.signals}, and must lie between 1 and {MOST_SIGNALS}.")
 
 
 @dataclass(frozen=True)

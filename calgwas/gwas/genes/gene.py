@@ -8,11 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from calgwas.errors import CalgwasError
 from calgwas.gwas.genes.p_values import skat
 from calgwas.gwas.genes.scanning import Tested, scan_treatments
 from calgwas.gwas.genes.treatments import largest_dose, weight_of, weighted_sum, with_missing_calls_expected
-from calgwas.gwas.method import Method
 from calgwas.gwas.score.carriers import Carried, list_carriers
 from calgwas.gwas.score.cauchy import cauchy
 from calgwas.gwas.score.covariance import ROWS_AT_ONCE, Contrasts
@@ -42,15 +40,6 @@ class Results(NamedTuple):
     copies: NDArray  # (sets, traits) of the burden
     effects: NDArray  # (sets, traits, 5) the same
     log_p: NDArray  # (sets, traits, 5) of each test
-
-
-def check_method(method: Method, fit: str) -> None:
-    """The covariance is that of contrasts in strata of cells, with the outcome model's residuals."""
-    allowed = {"propensity": ("nb", "logistic"), "outcome_model": ("mixed", "folds", "ridge", "none")}
-    for name in ("baseline", "features", "calibration", "estimator", "estimand", "coding", *allowed):
-        if getattr(method, name) not in allowed.get(name, [getattr(Method, name)]):
-            flag = f"--{name.replace('_', '-')} {getattr(method, name)}"
-            raise CalgwasError(f"{fit} was made with {flag}, which has no gene tests. Fit again without it.")
 
 
 def in_bin(variant: Carried, bound: float) -> bool:

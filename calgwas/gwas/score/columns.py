@@ -1,7 +1,7 @@
 """The columns that the scan sums over samples: who is counted, and each trait's weights and residuals."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,8 +26,16 @@ class SampleSets:
     cases: list[int | None]
 
 
-@lru_cache(maxsize=256)
+_KNOWN = WeakKeyDictionary[Fit, dict[tuple[int, ...], SampleSets]]()  # a cache must not keep a fit alive
+
+
 def sample_sets(fit: Fit, traits: tuple[int, ...]) -> SampleSets:
+    if traits not in (known := _KNOWN.setdefault(fit, {})):
+        known[traits] = _find_sets(fit, traits)
+    return known[traits]
+
+
+def _find_sets(fit: Fit, traits: tuple[int, ...]) -> SampleSets:
     found = {np.ones(len(fit.sex), bool).tobytes(): 0}
     chosen = [fit.traits[index] for index in traits]
     measured = [found.setdefault(trait.measured.tobytes(), len(found)) for trait in chosen]

@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from calgwas.errors import CalgwasError
+from calgwas.gwas.method import Method
 from calgwas.gwas.score.carriers import Carried
 from calgwas.gwas.score.mixed import mixed_models
 from calgwas.gwas.score.setting import Setting
@@ -20,6 +22,15 @@ from calgwas.kernels.scan.layout import RESIDUAL, VARIANCE, WEIGHT
 
 ROWS_AT_ONCE = 512
 NOTABLE_SHRINKING = 1.05  # of z², by the saddlepoint
+
+
+def check_method(method: Method, fit: str, analysis: str) -> None:
+    """The covariance is that of contrasts in strata of cells, with the outcome model's residuals."""
+    allowed = {"propensity": ("nb", "logistic"), "outcome_model": ("mixed", "folds", "ridge", "none")}
+    for name in ("baseline", "features", "calibration", "estimator", "estimand", "coding", *allowed):
+        if getattr(method, name) not in allowed.get(name, [getattr(Method, name)]):
+            flag = f"--{name.replace('_', '-')} {getattr(method, name)}"
+            raise CalgwasError(f"{fit} was made with {flag}, which has no {analysis}. Fit again without it.")
 
 
 class _Terms:

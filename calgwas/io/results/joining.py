@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from calgwas.io.atomic import atomic, sync
+from calgwas.io.results.covariance import end_covariance
 from calgwas.io.results.parts import Part
 from calgwas.io.results.table import convert_table, stack_tables
 
@@ -26,6 +27,12 @@ def fill_tables(parts: list[Part], temporaries: list[Path], format: str, first: 
             while text := joined.read(BUFFER_BYTES):
                 table.write(text)
     finish_tables(temporaries, temporaries, format)
+
+
+def fill_covariances(parts: list[Part], temporaries: list[Path], first: int) -> None:
+    fill_tables(parts, temporaries, "tsv", first)
+    for temporary in temporaries:
+        end_covariance(temporary)
 
 
 def finish_tables(tables: list[Path], temporaries: list[Path], format: str) -> None:

@@ -63,6 +63,11 @@ class Part:
         except (FileNotFoundError, ValueError):
             return
 
+    def entries(self) -> Iterator[Entry]:
+        """Of a part that is known to be whole."""
+        with self.ledger.open("rb") as ledger:
+            yield from (Entry(**json.loads(line.partition(b" ")[2])) for line in ledger)
+
     def _read(self, index: int, start: int, size: int) -> bytes:
         with self.table(index).open("rb") as table:
             table.seek(start)

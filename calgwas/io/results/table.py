@@ -26,9 +26,22 @@ OF_GENES = (
 )
 OF_LEADS = ("trait", "n_variants", "log_p", "distance")  # in a part of qtl, before the lead's row
 OF_PAIRS = (*VARIANT, *FIGURES, "rsid", *DIAGNOSTICS[:2], "distance", "trait")
-WHOLE = ("base_pair_location", "n", "n_cases", "n_controls", "n_variants", "distance")
-TEXT = ("chromosome", "effect_allele", "other_allele", "rsid", "status", "gene", "mask", "trait")
+FIRST_NINE = (*VARIANT, *FIGURES, "rsid")
+OF_SIGNALS = ("locus", "signal", *FIRST_NINE, "set_size", "purity", "variance_explained", "status")
+WHOLE = (
+    "base_pair_location",
+    "n",
+    "n_cases",
+    "n_controls",
+    "n_variants",
+    "distance",
+    "signal",
+    "set_size",
+    "n_studies",
+)
+TEXT = ("chromosome", "effect_allele", "other_allele", "rsid", "status", "gene", "mask", "trait", "locus", "direction")
 STATUSES = ("ok", "all_missing", "monomorphic", "no_overlap", "collinear", "too_rare")  # by the kernels' codes
+NOT_CONVERGED = "not_converged"
 SMALLEST_P = 2.2e-308
 LONGEST_LABEL = 120
 BYTES_AT_ONCE = 1 << 22
@@ -38,6 +51,10 @@ def columns(binary: bool, timed: bool, dosages: bool) -> tuple[str, ...]:
     """Those that were added later come last."""
     counts = ["minor_allele_count", *["info"] * dosages, *(OF_CASES if binary else ())]
     return (*VARIANT, *FIGURES, "rsid", *DIAGNOSTICS, *["risk_difference"] * (binary and not timed), *counts)
+
+
+def finemap_columns(n_signals: int) -> tuple[str, ...]:
+    return ("locus", *FIRST_NINE, "pip", "signal", *(f"lbf_{1 + index}" for index in range(n_signals)), "status")
 
 
 def interaction_columns(levels: list[str]) -> tuple[str, ...]:

@@ -6,7 +6,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from calgwas.gwas.genes.gene import check_method
+from calgwas.gwas.score.covariance import check_method
 from calgwas.io.atomic import refuse_to_replace
 from calgwas.io.files import change_times, fingerprint
 from calgwas.io.genotypes.fileset import Fileset
@@ -55,7 +55,7 @@ def genes_command(
     with start_run("genes", own_prefix, running, listener, reads, writes, **options) as run:
         with run.journal.stage("open"):
             stored = load_fit(Path(request.fit), request.pheno_name)
-        check_method(stored.fit.method, request.fit)
+        check_method(stored.fit.method, request.fit, "gene tests")
         tables = gene_paths(output, [trait.name for trait in stored.fit.traits])
         refuse_to_replace(tables, [*reads, *stored.about.inputs])
         dataset = open_dataset(request.source, run.journal, run.threads, given, stored.samples, run.scratch)

@@ -2,29 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from calgwas.errors import CalgwasError
-from calgwas.gwas.chromosomes import Kind
 from calgwas.workflows.genes.sets import Gene
 from calgwas.workflows.inputs.chosen import Chosen
 from calgwas.workflows.inputs.dataset import Block, Dataset
 from calgwas.workflows.options import Split
 from calgwas.workflows.runtime.journal import Journal
+from calgwas.workflows.scan.contexts import STRAYS, Context, first_alike, usual_context
 from calgwas.workflows.scan.plan import FEWEST_TASKS, Placer
 
 MOST_VARIANTS = 512  # in a task, unless one gene has more
-
-
-class Context(NamedTuple):
-    """What all of a gene's variants are tested in."""
-
-    fileset: int  # the first of those that hold the same samples in the same places
-    group: int
-    kind: Kind
 
 
 @dataclass(frozen=True)
@@ -69,35 +60,23 @@ def _placed(
     genes: list[Gene], placer: Placer, chosen: Chosen, positions: list[NDArray], journal: Journal
 ) -> Iterator[tuple[Context, Gene]]:
     """With the variants that pass the filters, and that have the samples and the ploidy of most of the gene's."""
-    dataset, strays, layouts = placer.dataset, dict[str, int](), dict[tuple[int, bytes], int]()
-    alike = np.array(
-        [
-            layouts.setdefault((fileset.calls.n_samples, places.tobytes()), index)
-            for index, (fileset, places) in enumerate(zip(dataset.filesets, positions, strict=True))
-        ]
-    )
-    passing = _passing(np.unique(np.concatenate([gene.variants for gene in genes])), chosen)
+    dataset, strays = placer.dataset, dict[str, int]()
+    alike = first_alike(enumerate(fileset.calls.n_samples for fileset in dataset.filesets), positions)
+    passing = chosen.among(np.unique(np.concatenate([gene.variants for gene in genes])))
     if not len(passing):
         return
     _, groups, kinds = placer.places(passing)
-    keys = alike[np.searchsorted(dataset.edges, passing, "right") - 1] * len(Kind) + kinds
+    filesets = alike[np.searchsorted(dataset.edges, passing, "right") - 1]
     for gene in genes:
         places = np.searchsorted(passing, gene.variants).clip(0, len(passing) - 1)
         if (passes := passing[places] == gene.variants).any():
-            key = int(np.bincount(keys[places[passes]]).argmax())
-            kept = passes & (keys[places] == key)
+            own, kept = places[passes], passes.copy()
+            context, kept[passes] = usual_context(filesets[own], groups[own], kinds[own])
             if lost := int(passes.sum() - kept.sum()):
                 strays[gene.name] = lost
-            group = int(np.bincount(groups[places[kept]]).argmax())
-            yield Context(key // len(Kind), group, Kind(key % len(Kind))), gene.only(kept)
+            yield context, gene.only(kept)
     if strays:
         journal.warn(
             f"{sum(strays.values()):,} variants of {len(strays):,} genes, such as '{min(strays)}', are in no mask. "
-            "Unlike most of their gene, they lie in a fileset of other samples, or across X's pseudo-autosomal bound, "
-            "or on another kind of chromosome."
+            f"Unlike most of their gene, {STRAYS}."
         )
-
-
-def _passing(variants: NDArray, chosen: Chosen) -> NDArray:
-    batches = np.split(variants, np.searchsorted(variants, chosen.edges[1:-1]))
-    return np.concatenate([own[np.isin(own, chosen.between(own[0], own[-1] + 1))] for own in batches if len(own)])

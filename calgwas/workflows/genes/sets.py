@@ -8,10 +8,11 @@ import polars as pl
 from numpy.typing import NDArray
 
 from calgwas.errors import CalgwasError
-from calgwas.gwas.chromosomes import Kind, kind_of, plain_name
+from calgwas.gwas.chromosomes import molecule_of
 from calgwas.io.tables.variant_sets import read_annotations, read_masks, read_regions, read_set_list
 from calgwas.workflows.genes.masks import assign_masks, some_of, spelt_as_the_masks
 from calgwas.workflows.inputs.dataset import Dataset
+from calgwas.workflows.inputs.variant_choice import variants_in_regions
 from calgwas.workflows.options import GeneSets
 from calgwas.workflows.runtime.journal import Journal
 
@@ -60,19 +61,6 @@ def without_conditions(genes: list[Gene], conditions: list[int], journal: Journa
     return left
 
 
-def _batches(dataset: Dataset) -> Iterator[tuple[int, pl.DataFrame]]:
-    return (
-        (first, batch.load())
-        for first, batch in zip(dataset.listed.edges.tolist(), dataset.listed.batches, strict=False)
-    )
-
-
-def _chromosome(name: str, n_autosomes: int) -> str:
-    """'23', 'chrX' and 'PAR1' are all X."""
-    kind = kind_of(name, n_autosomes)
-    return plain_name(name) if kind == Kind.AUTOSOME else (Kind.X if kind == Kind.PAR else kind).name
-
-
 def _find_listed(listed: pl.DataFrame, path: str, dataset: Dataset, n_autosomes: int, journal: Journal) -> pl.DataFrame:
     """`gene`, `id` and `variant`. One list may serve the files of each chromosome, so genes of others lack nothing."""
     pairs = listed.select("gene", "chromosome", "id").explode("id").unique(["gene", "id"], maintain_order=True)
@@ -81,10 +69,10 @@ def _find_listed(listed: pl.DataFrame, path: str, dataset: Dataset, n_autosomes:
         ids.select("id", variant=pl.int_range(first, first + len(ids))).filter(
             wanted.gather(wanted.search_sorted(ids["id"]).clip(0, len(wanted) - 1)) == ids["id"]
         )
-        for first, ids in _batches(dataset)
+        for first, ids in dataset.batches()
     )
-    held = {_chromosome(name, n_autosomes) for name in dataset.chromosome_names}
-    here = [name for name in listed["chromosome"].unique() if _chromosome(name, n_autosomes) in held]
+    held = {molecule_of(name, n_autosomes) for name in dataset.chromosome_names}
+    here = [name for name in listed["chromosome"].unique() if molecule_of(name, n_autosomes) in held]
     absent, present = pairs.join(found, "id", "anti", maintain_order="left"), pairs.join(found, "id")
     if here or len(present):
         absent = absent.filter(pl.col("chromosome").is_in(here))
@@ -146,20 +134,10 @@ def _with_masks(listed: pl.DataFrame, pairs: pl.DataFrame, masks: list[str]) -> 
 def _in_regions(path: str, dataset: Dataset, n_autosomes: int, journal: Journal) -> list[Gene]:
     """Regions of one name on one chromosome are one gene, as its exons are."""
     regions, found = read_regions(path), dict[tuple[str, str], list[NDArray]]()
-    plain = {
-        name: _chromosome(name, n_autosomes) for name in [*regions["chromosome"].unique(), *dataset.chromosome_names]
-    }
-    regions = regions.with_columns(on=pl.col("chromosome").replace_strict(plain))
-    for first, variants in _batches(dataset):
-        variants = variants.select("position", on=pl.col("chromosome").replace_strict(plain)).with_row_index()
-        for (name,), own in variants.sort("position").partition_by("on", as_dict=True).items():
-            near, indices = regions.filter(on=name), first + own["index"].to_numpy().astype(np.int64)
-            lows = own["position"].search_sorted(near["first"], "left")
-            highs = own["position"].search_sorted(near["last"], "right")
-            for gene, low, high in (
-                pl.DataFrame({"gene": near["gene"], "low": lows, "high": highs}).filter(lows < highs).iter_rows()
-            ):
-                found.setdefault((gene, name), []).append(indices[low:high])
+    regions = regions.with_columns(on=pl.Series([molecule_of(name, n_autosomes) for name in regions["chromosome"]]))
+    keys = regions.select("gene", "on").rows()
+    for row, indices in variants_in_regions(regions, dataset, n_autosomes):
+        found.setdefault(keys[row], []).append(indices)
     if not found:
         example, region = dataset.take(np.zeros(1, int)).row(0, named=True), regions.row(0, named=True)
         raise CalgwasError(

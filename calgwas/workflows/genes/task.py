@@ -15,12 +15,12 @@ from calgwas.gwas.genes.scanning import scan_treatments
 from calgwas.gwas.score.carriers import list_carriers
 from calgwas.gwas.score.setting import Setting
 from calgwas.io.results.parts import Entry
-from calgwas.workflows.genes.plan import Context
 from calgwas.workflows.genes.rows import gene_rows
 from calgwas.workflows.genes.sets import Gene
 from calgwas.workflows.inputs.dataset import Block
 from calgwas.workflows.runtime.resources import MIB
-from calgwas.workflows.scan.scanner import Scanner, carrying, settings_for
+from calgwas.workflows.scan.contexts import Context, read_passing
+from calgwas.workflows.scan.scanner import Scanner, settings_for
 from calgwas.workflows.summary.genes import NO_CARRIER, OTHER_ALLELE_RARE, TOO_COMMON
 
 HELD_PER_CARRIER = 6  # bytes
@@ -92,11 +92,7 @@ def _read(
     tester: Tester, block: Block, context: Context, setting: Setting, unbinned: Counter[str]
 ) -> Iterator[tuple[int, Variant]]:
     """Those that pass the filters and are in a bin, as lists of carriers. It counts the others, by the reason."""
-    rows, haploid = block.read(), carrying(tester.scanner, context.fileset, context.kind)[1]
-    passing, _ = tester.scanner.call_filter.apply(block, rows, np.full(len(rows), context.kind))
-    rows = rows.take(passing)
-    if len(haploid):
-        rows.drop_heterozygous(haploid, block.calls.n_samples)
+    passing, rows = read_passing(tester.scanner, block, context.kind)
     kept = {}
     for row, one in enumerate(list_carriers(rows, setting)):
         if in_bin(one, tester.bins[-1]):

@@ -30,6 +30,12 @@ class Chosen:
             found.append(first + low + np.flatnonzero(flags.view(bool)))
         return np.concatenate(found)
 
+    def among(self, indices: NDArray) -> NDArray:
+        """Those of some rising indices."""
+        batches = np.split(indices, np.searchsorted(indices, self.edges[1:-1]))
+        found = [own[np.isin(own, self.between(own[0], own[-1] + 1))] for own in batches if len(own)]
+        return np.concatenate([indices[:0], *found])
+
     def index_of(self, rank: int) -> int:
         """Of the one that has `rank` others before it. Past the last, it is the end of the dataset."""
         if rank >= len(self):

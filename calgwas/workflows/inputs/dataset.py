@@ -89,11 +89,16 @@ class Dataset:
         """The variants of one or more rising indices."""
         return pl.concat(self.listed.pieces(indices))
 
+    def batches(self) -> Iterator[tuple[int, pl.DataFrame]]:
+        """Each one's first index, and its variants."""
+        firsts = self.listed.edges.tolist()
+        return ((first, batch.load()) for first, batch in zip(firsts, self.listed.batches, strict=False))
+
     def find_ids(self, ids: list[str]) -> dict[str, list[int]]:
         """The indices of the variants that have each of a few IDs."""
         indices: dict[str, list[int]] = {name: [] for name in ids}
-        for first, batch in zip(self.listed.edges.tolist(), self.listed.batches, strict=False):
-            own = batch.load()["id"]
+        for first, variants in self.batches():
+            own = variants["id"]
             for row in own.is_in(ids).arg_true():
                 indices[own[row]].append(first + row)
         return indices

@@ -11,7 +11,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from calgwas.errors import CalgwasError
-from calgwas.gwas.chromosomes import Kind, kind_of, plain_name
+from calgwas.gwas.chromosomes import Kind, kind_of, molecule_of, plain_name
 from calgwas.io.genotypes.variant_list import Batch
 from calgwas.io.tables.samples import read_variant_list
 from calgwas.workflows.inputs.chosen import Chosen
@@ -186,3 +186,20 @@ def _named(dataset: Dataset, terms: tuple[str, ...]) -> Match:
             raise CalgwasError(f"--snps: {dataset.name} has no variant '{term}'. For a file of IDs, use --extract.")
     starts, stops = np.sort(named, axis=0).T
     return lambda some: np.searchsorted(starts, some.indices, "right") > np.searchsorted(stops, some.indices, "right")
+
+
+def variants_in_regions(regions: pl.DataFrame, dataset: Dataset, n_autosomes: int) -> Iterator[tuple[int, NDArray]]:
+    """A region's row and some of its variants, until all have come. Regions have `chromosome`, `first` and `last`."""
+    names = [*regions["chromosome"].unique(), *dataset.chromosome_names]
+    on = pl.col("chromosome").replace_strict({name: molecule_of(name, n_autosomes) for name in names})
+    regions = regions.select("first", "last", on=on).with_row_index()
+    for first, variants in dataset.batches():
+        variants = variants.select("position", on=on).with_row_index()
+        for (name,), own in variants.sort("position").partition_by("on", as_dict=True).items():
+            near, indices = regions.filter(on=name), first + own["index"].to_numpy().astype(np.int64)
+            lows = own["position"].search_sorted(near["first"], "left")
+            highs = own["position"].search_sorted(near["last"], "right")
+            for region, low, high in zip(
+                *(one.filter(lows < highs) for one in (near["index"], lows, highs)), strict=True
+            ):
+                yield region, indices[low:high]

@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
+from functools import partial
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from calgwas.errors import CalgwasError
-from calgwas.gwas.chromosomes import chromosome_label
+from calgwas.gwas.chromosomes import molecule_of
 from calgwas.gwas.traits import Trait
 from calgwas.io.genotypes.fileset import Fileset
 from calgwas.io.tables.molecular import Phenotypes, read_phenotypes
@@ -44,11 +45,7 @@ def read_traits(options: TraitOptions, journal: Journal) -> Phenotypes:
 
 def match_chromosomes(dataset: Dataset, places: pl.DataFrame, n_autosomes: int) -> tuple[NDArray, NDArray]:
     """A code for each of the dataset's chromosomes, and each trait's or -1. X's ends count as X."""
-
-    def key(name: str) -> str:
-        label = chromosome_label(name, n_autosomes).upper().removeprefix("CHR")
-        return "X" if label in ("XY", "PAR1", "PAR2") else label
-
+    key = partial(molecule_of, n_autosomes=n_autosomes)
     codes = dict[str, int]()
     of_dataset = [codes.setdefault(key(name), len(codes)) for name in dataset.chromosome_names]
     of_names = {name: codes.get(key(name), -1) for name in places["chromosome"].unique()}

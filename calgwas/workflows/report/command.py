@@ -12,11 +12,11 @@ from calgwas.io.results.batches import table_batches
 from calgwas.io.tables.gene_models import Gene, read_genes
 from calgwas.workflows.options import TABLE_FORMATS, Output
 from calgwas.workflows.report.excerpt import SCORE, changed
-from calgwas.workflows.report.genes import load_gene_tests, load_qtl, of_one_fit
+from calgwas.workflows.report.genes import load_gene_tests, load_qtl
 from calgwas.workflows.report.page import save_gene_page, save_page, save_qtl_page
 from calgwas.workflows.runtime.journal import Journal, Listener
 from calgwas.workflows.runtime.outputs import check_results, loci_paths
-from calgwas.workflows.runtime.record import Hit
+from calgwas.workflows.runtime.record import Hit, of_one_fit
 from calgwas.workflows.summary.loci import loci_table
 from calgwas.workflows.summary.stored import RunSummary, load_summary, stack_loci
 

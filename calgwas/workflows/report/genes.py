@@ -10,8 +10,6 @@ from calgwas.io.files import reading
 from calgwas.workflows.runtime.outputs import genes_prefix
 from calgwas.workflows.runtime.record import RunRecord
 
-MADE_FROM = ("options", "panel", "eigenvalues")
-
 
 def load_gene_tests(out: str) -> RunRecord | None:
     """None if no gene tests have this prefix."""
@@ -31,11 +29,3 @@ def load_qtl(out: str) -> RunRecord | None:
         record = msgspec.json.decode(with_suffix(out, ".json").read_bytes(), type=RunRecord)
         return record if record.qtl else None
     return None
-
-
-def of_one_fit(first: RunRecord, second: RunRecord) -> bool:
-    """An older record does not name its fit, which is then known by what it was made from."""
-    if first.fit.identity and second.fit.identity:
-        return first.fit.identity == second.fit.identity
-    made = (msgspec.json.encode([getattr(one.fit, name) for name in MADE_FROM]) for one in (first, second))
-    return len(set(made)) == 1 and all(second.inputs.get(path, own) == own for path, own in first.inputs.items())

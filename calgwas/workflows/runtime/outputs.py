@@ -17,7 +17,8 @@ from calgwas.workflows.options import TABLE_FORMATS, Output
 from calgwas.workflows.runtime.journal import Journal
 from calgwas.workflows.runtime.record import RunRecord
 
-COMPANIONS = (".loci", ".genes", ".scores")  # OUT.TRAIT.loci.tsv and the like, which go with a trait's table
+# OUT.TRAIT.loci.tsv and the like, which go with a trait's table
+COMPANIONS = (".loci", ".genes", ".scores", ".finemap", ".signals")
 EARLIER_TABLES_NAMED = 20
 
 
@@ -43,6 +44,22 @@ def genes_prefix(out: str) -> str:
 
 def gene_paths(output: Output, traits: list[str]) -> list[Path]:
     return [with_suffix(output.prefix, f".{label}.genes.{output.format}") for label in table_labels(traits)]
+
+
+def finemap_prefix(out: str) -> str:
+    """As for `genes`."""
+    return f"{out}.finemap"
+
+
+def finemap_paths(output: Output, traits: list[str] | None = None) -> list[Path]:
+    """Those of the variants, and then those of the signals. With no traits, one of each."""
+    labels = [""] if traits is None else [f".{label}" for label in table_labels(traits)]
+    endings = (f".{kind}.{output.format}" for kind in ("finemap", "signals"))
+    return [with_suffix(output.prefix, label + ending) for ending in endings for label in labels]
+
+
+def covariance_paths(out: str, traits: list[str], kind: str) -> list[Path]:
+    return [with_suffix(out, f".{label}.{kind}.cov") for label in table_labels(traits)]
 
 
 def qtl_paths(out: str) -> list[Path]:
@@ -81,6 +98,11 @@ def check_results(output: Output, traits: list[str], given: Iterable[str], recor
     refuse_to_replace(paths, [*given, *recorded, *same])
 
 
+def warn_of_earlier(paths: list[Path], journal: Journal) -> None:
+    for path in [path for path in paths if path.exists()][:EARLIER_TABLES_NAMED]:
+        journal.warn(f"{path} is from an earlier run, and was left as it is.")
+
+
 def warn_of_earlier_results(output: Output, written: list[Path], skipped: list[str], journal: Journal) -> None:
     """They are left, since a loop over traits may share one prefix."""
     prefix, ours = Path(output.prefix), {path.name for path in written}
@@ -103,8 +125,8 @@ def warn_of_earlier_results(output: Output, written: list[Path], skipped: list[s
     of_skipped = {f"{prefix.name}.{label}{ending}" for label in file_labels(skipped) for ending in endings}
     earlier.sort(key=lambda path: path.name not in of_skipped)
     folders = [path for suffix in (".ssf", ".plots") if (path := with_suffix(prefix, suffix)).is_dir()]
-    for path in earlier[:EARLIER_TABLES_NAMED] + folders:
-        journal.warn(f"{path} is from an earlier run, and was left as it is.")
+    warn_of_earlier(earlier, journal)
+    warn_of_earlier(folders, journal)
     if (more := len(earlier) - EARLIER_TABLES_NAMED) > 0:
         journal.warn(f"so are {more:,} more tables. {prefix}.json names those of this run.")
 

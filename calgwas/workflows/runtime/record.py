@@ -14,6 +14,7 @@ from calgwas.workflows.options import LocusOptions, Output
 Record = TypeVar("Record")
 CONDITION = "variant "  # before the ID of one that is a covariate
 LOCUS_P = 1e-5
+MADE_FROM = ("options", "panel", "eigenvalues")
 
 
 class SampleCounts(Struct, frozen=True):
@@ -145,6 +146,24 @@ class GeneResults(Struct, frozen=True):
     quantiles: list[tuple[float, float]]  # of −log10 gene_p_value, expected and observed
 
 
+class CredibleSet(Struct, frozen=True):
+    locus: str
+    signal: int
+    rsid: str  # of its lead
+    chromosome: str
+    base_pair_location: int
+    p_value: float | None  # given the locus's other signals
+    set_size: int
+    purity: float
+    members: list[tuple[str, int, float]]  # the likeliest: each one's ID, position and inclusion probability
+
+
+class Signals(Struct, frozen=True):
+    loci: list[str]
+    unconverged: list[str]
+    sets: list[CredibleSet]
+
+
 class QtlHit(Struct, frozen=True):
     """A trait of `qtl`, and its lead variant."""
 
@@ -171,6 +190,7 @@ class QtlResults(Struct, frozen=True):
     top: list[QtlHit]
     quantiles: list[tuple[float, float]]  # of −log10 trait_p_value, expected and observed
     distances: list[int]  # the significant traits' leads, in even bins across the window
+    signals: int | None = None  # their credible sets, if they were fine-mapped
 
 
 class TraitRecord(Struct, omit_defaults=True):
@@ -193,6 +213,7 @@ class TraitRecord(Struct, omit_defaults=True):
     table: str = ""
     timed: bool = False  # whether it is a time to an event, whose `cases` are the events
     genes: GeneResults | None = None
+    signals: Signals | None = None
 
     @property
     def binary(self) -> bool:
@@ -263,6 +284,14 @@ class StudyRecord(Struct):
     loci: LocusRules = LocusRules()
     pfilter: float | None = None
     one_table: bool = False
+
+
+def of_one_fit(first: RunRecord, second: RunRecord) -> bool:
+    """An older record does not name its fit, which is then known by what it was made from."""
+    if first.fit.identity and second.fit.identity:
+        return first.fit.identity == second.fit.identity
+    made = (msgspec.json.encode([getattr(one.fit, name) for name in MADE_FROM]) for one in (first, second))
+    return len(set(made)) == 1 and all(second.inputs.get(path, own) == own for path, own in first.inputs.items())
 
 
 def to_json(record: Any) -> Any:

@@ -22,7 +22,7 @@ from calgwas.workflows.runtime.scheduler import Runner, start_runner
 
 LIBRARIES_MIB = 300  # Python, numba, polars and the rest, before any data
 FITTING = ("fit", "assoc")
-SCANNING = ("assoc", "scan", "genes", "qtl")
+SCANNING = ("assoc", "scan", "genes", "qtl", "finemap")
 HELPER_MIB = 600  # of a process that compiles
 COMPILING = "Compiling kernels for this processor. That can take a minute, and later runs will not repeat it."
 

@@ -17,6 +17,7 @@ from calgwas.gwas.propensity.features import FLOATS_PER_FEATURE
 from calgwas.io.atomic import publish, writing
 from calgwas.io.files import change_times, fingerprint
 from calgwas.io.genotypes.fileset import Fileset
+from calgwas.io.results.covariance import covariance_header
 from calgwas.io.results.fit_identity import fit_identity
 from calgwas.io.results.parts import Entry, Part
 from calgwas.io.results.table import header
@@ -79,6 +80,15 @@ def publish_part(part: Part, own_prefix: str, out: str, journal: Journal) -> Non
     with writing(own_prefix):
         publish(part.folder, Path(own_prefix))
     journal.info(f"Wrote {own_prefix}. When all parts are done, run: calgwas merge --out {out}")
+
+
+def covariance_headers(kind: str, fit: Fit, record: RunRecord, **further: Any) -> list[bytes]:
+    """Of each trait's .cov file."""
+    shared = {"kind": kind, "autosomes": fit.n_autosomes, "fit": record.fit.identity, **further}
+    return [
+        covariance_header(shared | {"trait": trait.name, "family": trait.kind, "n": own.n, "cases": own.cases})
+        for trait, own in zip(fit.traits, record.traits.values(), strict=True)
+    ]
 
 
 def scan_command(

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from calgwas.errors import CalgwasError, TraitError
 from calgwas.gwas.chromosomes import Kind, ploidy
-from calgwas.gwas.conditioning import conditioned_outcome, filled_from
+from calgwas.gwas.conditioning import NEIGHBOURS, conditioned_outcome, filled_from
 from calgwas.gwas.fit import Fit, Outcome
 from calgwas.gwas.method import DOSES
 from calgwas.io.tables.text import read_rows
@@ -25,7 +25,6 @@ from calgwas.workflows.scan.plan import Placer
 MOST_CONDITIONS = 500
 MOST_LINES = 10_000
 MOST_DROPPED = 0.1  # of the samples; more would cost more power than a filled call costs in accuracy
-NEIGHBOURS = 50  # on each side, from which a missing call is filled
 IDS_NAMED = 10
 
 
@@ -98,7 +97,7 @@ def _doses(
     """Each variant's, with none missing; and the samples to drop. One that lacks the chromosome lacks no call."""
     indices = np.array(list(found))
     kinds, blocks = list(map(Kind, placer.places(indices)[2])), placer.dataset.blocks(indices, 1)
-    doses = [_read(fit, block, kind, places)[0] for block, kind in zip(blocks, kinds, strict=True)]
+    doses = [fit_doses(fit, block, kind, places)[0] for block, kind in zip(blocks, kinds, strict=True)]
     for name, own in zip(found.values(), doses, strict=True):
         if np.isnan(own).all():
             raise CalgwasError(f"no sample of the fit has a call of '{name}', so it cannot be conditioned on.")
@@ -121,7 +120,7 @@ def _doses(
     return list(map(filled_from, doses, neighbours)), dropped
 
 
-def _read(fit: Fit, block: Block, kind: Kind, places: list[NDArray]) -> NDArray:
+def fit_doses(fit: Fit, block: Block, kind: Kind, places: list[NDArray]) -> NDArray:
     """(variants, the fit's samples) doses, with NaN for no call."""
     rows, own, (two, _, one, _) = block.read(), places[block.fileset], DOSES[fit.method.coding]
     copies = ploidy(kind, fit.sex) * (own >= 0)
@@ -136,4 +135,6 @@ def _neighbours(fit: Fit, dataset: Dataset, block: Block, kind: Kind, places: li
     near = np.arange(max(index - NEIGHBOURS, first), min(index + NEIGHBOURS + 1, last))
     chromosomes = dataset.chromosomes_at(near)
     near = near[(chromosomes == chromosomes[near == index]) & (near != index)]
-    return np.vstack([np.zeros((1, len(fit.sex))), *(_read(fit, one, kind, places) for one in dataset.blocks(near))])
+    return np.vstack(
+        [np.zeros((1, len(fit.sex))), *(fit_doses(fit, one, kind, places) for one in dataset.blocks(near))]
+    )

@@ -23,7 +23,7 @@ NO_CARRIER, TOO_COMMON, OTHER_ALLELE_RARE = (
 
 
 def describe_unbinned(parts: list[Part], journal: Journal) -> None:
-    summaries = (entry.summary or {} for part in parts for entry, _ in part.stretches())
+    summaries = (entry.summary or {} for part in parts for entry in part.entries())
     counts = journal.record.unbinned = add_counts(summary.get("unbinned", {}) for summary in summaries)
     if count := counts.get(NO_CARRIER):
         journal.info(f"In no bin, for want of a carrier: {counted(count, 'variant')} of the masks.")

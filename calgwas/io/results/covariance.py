@@ -1,0 +1,105 @@
+"""A .cov file: scores and their covariance, for each gene or locus of one trait. docs/formats.md describes it."""
+
+import json
+import struct
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from calgwas.errors import CalgwasError
+from calgwas.io.files import check_version, damage, reading
+
+VERSION = 1
+START = b'{"format": "calgwas.covariance"'
+SIZES = struct.Struct("<QQII")  # of a record's description and of its arrays; and their checksums
+END = bytes(SIZES.size)
+LONGEST_HEADER = 1 << 20
+NAMES = {"chromosome": pl.String, "position": pl.Int64, "id": pl.String}
+NAMES |= {"effect_allele": pl.String, "other_allele": pl.String}
+WHOLE_CORRELATION = 32767
+
+
+def covariance_header(about: dict[str, Any]) -> bytes:
+    return json.dumps({"format": "calgwas.covariance", "version": VERSION, **about}).encode() + b"\n"
+
+
+def covariance_record(about: dict[str, Any], variants: pl.DataFrame, arrays: dict[str, NDArray]) -> list[Any]:
+    """Its pieces, to be joined."""
+    names = json.dumps(variants.select(list(NAMES)).to_dict(as_series=False), separators=(",", ":")).encode()
+    arrays = {"variants": np.frombuffer(names, np.uint8), **arrays}
+    shapes = {name: [one.dtype.str, one.shape] for name, one in arrays.items()}
+    description, checksum = json.dumps(about | {"arrays": shapes}).encode(), 0
+    pieces = [np.ascontiguousarray(one).reshape(-1).view(np.uint8) for one in arrays.values()]
+    for piece in pieces:
+        checksum = zlib.crc32(piece.data, checksum)
+    sizes = SIZES.pack(len(description), sum(map(len, pieces)), zlib.crc32(description), checksum)
+    return [sizes, description, *pieces]
+
+
+def end_covariance(path: Path) -> None:
+    """Without this mark, a file that was cut between two records would pass for whole."""
+    with path.open("ab") as file:
+        file.write(END)
+
+
+def as_triangle(rows: NDArray, first: int = 0) -> NDArray:
+    """Some rows of a matrix of correlations, up to the diagonal, as they are stored."""
+    kept = np.tri(*rows.shape, first, dtype=bool)  # type: ignore[call-overload]
+    return np.rint(np.nan_to_num(rows[kept]).clip(-1, 1) * WHOLE_CORRELATION).astype("<i2")
+
+
+def from_triangle(triangle: NDArray, rows: NDArray, columns: NDArray) -> NDArray:
+    high, low = np.maximum(rows[:, None], columns), np.minimum(rows[:, None], columns)
+    return triangle[high * (high + 1) // 2 + low] / np.float32(WHOLE_CORRELATION)
+
+
+@dataclass(frozen=True)
+class Record:
+    """Its arrays stay in the file until they are asked for."""
+
+    path: Path
+    about: dict[str, Any]
+    start: int
+    size: int
+    checksum: int
+
+    def load(self) -> tuple[pl.DataFrame, dict[str, NDArray]]:
+        with reading(self.path), damage(self.path):
+            content, arrays = np.asarray(np.memmap(self.path, np.uint8, "r", self.start, self.size)), {}
+            if zlib.crc32(content.data) != self.checksum:
+                raise ValueError(f"the record of '{self.about['name']}' fails its checksum")
+            for name, (kind, shape) in self.about["arrays"].items():
+                own, content = np.split(content, [np.dtype(kind).itemsize * int(np.prod(shape))])
+                arrays[name] = own.view(kind).reshape(shape)
+            return pl.DataFrame(json.loads(arrays.pop("variants").tobytes()), NAMES), arrays
+
+
+def is_covariance(path: Path) -> bool:
+    with reading(path), path.open("rb") as file:
+        return file.read(len(START)) == START
+
+
+def read_covariance(path: Path) -> tuple[dict[str, Any], list[Record]]:
+    with reading(path), path.open("rb") as file, damage(path):
+        about = json.loads(file.readline(LONGEST_HEADER))
+        check_version(path, about, "covariance", VERSION)
+
+        def records() -> Iterator[Record]:
+            while (sizes := file.read(SIZES.size)) != END:
+                if len(sizes) < SIZES.size:
+                    raise CalgwasError(f"{path} is cut short. Copy or make it again.")
+                length, size, own_checksum, checksum = SIZES.unpack(sizes)
+                if length > LONGEST_HEADER or zlib.crc32(description := file.read(length)) != own_checksum:
+                    raise ValueError("a record's description fails its checksum")
+                yield Record(path, json.loads(description), file.tell(), size, checksum)
+                file.seek(size, 1)
+            if file.read(1):
+                raise ValueError("it goes on after its end")
+
+        return about, list(records())

@@ -1,0 +1,1 @@
+"""`calgwas finemap`."""
