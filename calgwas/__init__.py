@@ -9,13 +9,15 @@ from typing import TYPE_CHECKING, Any
 from calgwas.errors import CalgwasError
 
 if TYPE_CHECKING:
-    from calgwas.api.commands import Fit, GeneResults, QtlResults, Results, assoc, fit, genes, qtl, scan
+    from calgwas.api.commands import Fit, assoc, finemap, fit, genes, qtl, scan
+    from calgwas.api.results import FinemapResults, GeneResults, QtlResults, Results
     from calgwas.gwas.paper.any_treatment import Effect, estimate_effect
 
 __version__ = "0.1.0"
 __all__ = [
     "CalgwasError",
     "Effect",
+    "FinemapResults",
     "Fit",
     "GeneResults",
     "QtlResults",
@@ -23,6 +25,7 @@ __all__ = [
     "__version__",
     "assoc",
     "estimate_effect",
+    "finemap",
     "fit",
     "genes",
     "qtl",

@@ -72,6 +72,15 @@ def make_cohort(n_samples=603, n_variants=800, seed=0, missing=0.0):
     return Cohort(copies, chromosomes, population, rng.integers(1, 3, n_samples), effects, trait)
 
 
+def linked_copies(rng, n_variants, population):
+    """Linkage fades within some twenty variants, and the populations' frequencies differ."""
+    latent = rng.standard_normal((n_variants, 2, len(population)))
+    for at in range(1, n_variants):
+        latent[at] = 0.96 * latent[at - 1] + 0.28 * latent[at]
+    bounds = rng.normal(0.4, 0.2, (n_variants, 1)) + rng.normal(0, 0.3, (n_variants, population.max() + 1))
+    return (latent > bounds[:, None, population]).sum(axis=1, dtype=np.int8)
+
+
 def least_squares(cohort, trait, doses=None, covariates=()):
     """Effects and their errors, given the true populations."""
     found = []

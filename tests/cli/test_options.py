@@ -4,13 +4,14 @@ from dataclasses import fields
 
 import pytest
 
-from calgwas.api.commands import AssocOptions, FitOptions, GeneOptions, ScanOptions
+from calgwas.api.options import AssocOptions, FinemapOptions, FitOptions, GeneOptions, ScanOptions
 from calgwas.cli.main import main
 from calgwas.cli.options import SPECIES
 from calgwas.gwas.method import Method
 from calgwas.workflows.options import (
     FORMATS,
     Conditions,
+    Finemapping,
     GeneSets,
     LocusOptions,
     Output,
@@ -47,6 +48,7 @@ COMMANDS = [
     ("fit", FitOptions, (TraitOptions, SampleFilters, VariantFilters, Method, Running), set()),
     ("scan", ScanOptions, (Conditions, LocusOptions, VariantFilters, Running), {"split", "seed"}),
     ("genes", GeneOptions, (Conditions, GeneSets, VariantFilters, Running), {"split"}),
+    ("finemap", FinemapOptions, (Conditions, Finemapping, VariantFilters, Running), {"split"}),
 ]
 
 
@@ -54,11 +56,12 @@ COMMANDS = [
 def test_flags_keywords_and_requests_agree(name, keywords, groups, only_flags):
     parsed = (
         main.commands[name]
-        .make_context(name, ["--out", "run", *["--fit", "run.fit"] * (name in ("scan", "genes"))])
+        .make_context(name, ["--out", "run", *["--fit", "run.fit"] * (name in ("scan", "genes", "finemap"))])
         .params
     )
     defaults = {field.name: field.default for group in groups for field in fields(group)}
     assert parsed.keys() - NOT_KEYWORDS - only_flags == keywords.__annotations__.keys()
     defaults |= {name: getattr(Output, name) for name in ("pfilter", "one_table") if LocusOptions in groups}
+    defaults |= {"significance": None} if name == "finemap" else {}
     assert keywords.__annotations__.keys() - OF_SOURCE - {"chr_set"} == defaults.keys() - NOT_KEYWORDS | {"pheno_name"}
     assert {option: parsed[option] for option in defaults} == defaults

@@ -17,6 +17,8 @@ MOST_SWEEPS = 500
 TOLERANCE = 1e-3  # of a probability, and of a z
 MOST_CANDIDATES = 256  # of an effect: the variants that spread it to their neighbours
 NEEDED_SHARE, FETCHED_SHARE = 0.995, 0.9999  # of the candidates' probability
+FETCHED_AT_ONCE = 512
+STEPS = 32767  # a correlation is kept in two bytes
 TIED = 1e-3  # log Bayes factors that only rounding parts
 
 
@@ -72,11 +74,13 @@ class _KnownRows:
         if shares[effect, own[self._are_known(own)]].sum() < NEEDED_SHARE * shares[effect, own].sum():
             wanted = np.unique(np.concatenate([_candidates(one) for one in shares if one.any()]))
             if len(self.rows) > len(shares) * MOST_CANDIDATES // 2:
-                self.rows = {index: self.rows[index].copy() for index in wanted[self._are_known(wanted)].tolist()}
+                self.rows = {index: self.rows[index] for index in wanted[self._are_known(wanted)].tolist()}
             wanted = wanted[~self._are_known(wanted)]
-            self.rows |= zip(wanted.tolist(), self.linkage(self.tested[wanted])[:, self.tested], strict=True)
+            for some in np.array_split(wanted, -(-len(wanted) // FETCHED_AT_ONCE)):
+                for index, row in zip(some.tolist(), self.linkage(self.tested[some]), strict=True):
+                    self.rows[index] = np.rint(row[self.tested].clip(-1, 1) * STEPS).astype(np.int16)
         own = own[self._are_known(own)]
-        return own, np.array([self.rows[index] for index in own.tolist()])
+        return own, np.array([self.rows[index] for index in own.tolist()]) / np.float32(STEPS)
 
     def _are_known(self, variants: NDArray) -> NDArray:
         return np.array([index in self.rows for index in variants.tolist()], bool)
@@ -126,7 +130,7 @@ def map_signals(evidence: Evidence, most_signals: int, most_sweeps: int = MOST_S
             if variance:
                 own, rows = known.of(effect, shares)
                 weights = shares[effect, own] / shares[effect, own].sum()
-                spread[effect] = (weights * z[own] * (variance / (1 + variance))) @ rows
+                spread[effect] = (weights * z[own] * (variance / (1 + variance))).astype(np.float32) @ rows
             left = z - spread[effect]
             change = max(change, np.abs(shares[effect] - before[0]).max(), np.abs(spread[effect] - before[1]).max())
         if change < TOLERANCE:

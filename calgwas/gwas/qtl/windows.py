@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+FALSE_DISCOVERIES = 0.05
+
 
 def distances(position: NDArray, start: NDArray, end: NDArray) -> NDArray:
     """From the nearer end of each trait, with both ends in it: negative before it, and 0 within."""

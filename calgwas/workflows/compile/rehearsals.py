@@ -17,10 +17,20 @@ from calgwas.kernels.decode.bgen import decode_any, decode_pairs
 from calgwas.kernels.packed import pack
 from calgwas.workflows.assoc import assoc_command
 from calgwas.workflows.convert import convert_command
+from calgwas.workflows.finemap.command import finemap_command
 from calgwas.workflows.fit.command import fit_command
 from calgwas.workflows.fit.request import FitRequest
 from calgwas.workflows.genes.command import genes_command
-from calgwas.workflows.options import Conditions, GeneSets, LocusOptions, Output, Running, Source, VariantFilters
+from calgwas.workflows.options import (
+    Conditions,
+    Finemapping,
+    GeneSets,
+    LocusOptions,
+    Output,
+    Running,
+    Source,
+    VariantFilters,
+)
 from calgwas.workflows.runtime.ahead import scan_nothing
 from calgwas.workflows.runtime.journal import Listener
 from calgwas.workflows.scan.command import ScanRequest, scan_command
@@ -130,6 +140,13 @@ def _genes(stage: Stage) -> None:
     genes_command(request, sets, Output(stage.path("run")), Running(1), Listener())
 
 
+def _finemap(stage: Stage) -> None:
+    stage.fit(outcome_model="folds")
+    for source in [Source("bfile", (stage.path("calls"),)), *(stage.pgens() if find_spec("pgenlib") else ())]:
+        request = ScanRequest(source, stage.path("run.fit"), VariantFilters(range=("1:1-110000",)))
+        finemap_command(request, Finemapping(), Output(stage.path("run")), Running(1), Listener())
+
+
 def _interactions(stage: Stage) -> None:
     stage.assoc(interaction="age", outcome_model="folds")
 
@@ -147,6 +164,7 @@ WAVES: list[dict[str, Callable[[Stage], None]]] = [
         "scans of all kinds": _scans,
         "rare variants": _lists,
         "gene tests": _genes,
+        "fine-mapping": _finemap,
         "the paper's methods": _papers_methods,
     },
 ]

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from calgwas.errors import CalgwasError
 from calgwas.gwas.chromosomes import Kind, molecule_of
 from calgwas.gwas.finemap.linkage import leaking_pairs
-from calgwas.gwas.loci import LEAST_FLANK
 from calgwas.io.atomic import with_suffix
 from calgwas.workflows.inputs.chosen import Chosen
 from calgwas.workflows.inputs.dataset import Dataset
@@ -74,18 +73,20 @@ def significant_stretches(out: str, significance: float | None, n_autosomes: int
         if len(absent) == len(journal.record.traits):
             raise CalgwasError(text)
         journal.warn(text)
+    flank = int(summary.record.loci.bases) // 2
     return [
-        Stretch(trait, molecule_of(lead.chromosome, n_autosomes), *_extent(lead), lead.chromosome, lead)
+        Stretch(trait, molecule_of(lead.chromosome, n_autosomes), *_extent(lead, flank), lead.chromosome, lead)
         for trait, name in enumerate(journal.record.traits)
         for lead in known.get(name, [])
         if lead.neg_log_10_p_value > -np.log10(bound)
     ]
 
 
-def _extent(lead: Hit) -> tuple[int, int]:
+def _extent(lead: Hit, flank: int) -> tuple[int, int]:
+    """The flank holds a signal that the lead's hides, and that the clump therefore lacks."""
     middle = lead.base_pair_location
-    first, last = min(lead.locus_start or middle, middle - LEAST_FLANK), middle + LEAST_FLANK
-    return max(first, min(middle, 0)), max(lead.locus_end or middle, last)
+    first, last = min(lead.locus_start or middle, middle - flank), max(lead.locus_end or middle, middle + flank)
+    return max(first, min(middle, 0)), last
 
 
 def find_regions(

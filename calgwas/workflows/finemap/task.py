@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from calgwas.gwas.finemap.linkage import DOSES_AT_ONCE, FEWEST_AT_ONCE, images_at_once
 from calgwas.gwas.finemap.locus import Locus, variance_explained
-from calgwas.gwas.finemap.susie import MOST_CANDIDATES, Evidence, map_signals
+from calgwas.gwas.finemap.susie import FETCHED_AT_ONCE, MOST_CANDIDATES, Evidence, map_signals
 from calgwas.gwas.fit import Fit
 from calgwas.gwas.score.setting import Setting, make_setting
 from calgwas.io.results.covariance import as_triangle, covariance_record
@@ -41,11 +41,12 @@ class Found(NamedTuple):
     texts: list[bytes]  # its variants' rows, its signals' rows, and its stored covariance
     strays: int  # variants that it leaves out
     is_cut: bool  # whether the polygenic score has some of its variants
+    is_full: bool  # whether it has as many sets as it may
 
 
 def bytes_needed(n_variants: int, n_loci: int, n_samples: int, options: Finemapping) -> int:
     """By a task, beside the genotypes that it holds."""
-    rows = min(2 * options.signals * MOST_CANDIDATES, 2 * n_variants)
+    rows = min(3 * options.signals * MOST_CANDIDATES // 4 + FETCHED_AT_ONCE + 2 * MOST_CANDIDATES, 3 * n_variants)
     doses = 6 * min(max(DOSES_AT_ONCE, FEWEST_AT_ONCE * n_samples), n_variants * n_samples)
     numbers = rows * n_variants + doses + min(images_at_once(n_samples), n_variants) * n_samples
     stored = n_variants * (3 * n_loci * n_variants + 20 * min(ROWS_AT_ONCE, n_variants)) * options.write_covariance
@@ -70,6 +71,7 @@ def troubles(regions: list[Region], found: list[Found]) -> dict[str, list[str]]:
     return {
         "strays": [own.name for own, one in pairs if one.strays],
         "cut": [own.name for own, one in pairs if one.is_cut],
+        "full": [own.name for own, one in pairs if one.is_full],
     }
 
 
@@ -84,11 +86,11 @@ def map_regions(
 def _map_region(mapper: Finemapper, region: Region, held: Held, variants: pl.DataFrame) -> Found:
     scanner, most = mapper.scanner, mapper.options.signals
     if not len(everyone := np.flatnonzero(np.isin(held.indices, region.variants))):
-        return Found([], 0, False)
+        return Found([], 0, False, False)
     (fileset, group, kind), kept = held.context(everyone)
     own, members, fit = everyone[kept], carrying(scanner, fileset, kind)[0], scanner.fit.only([region.trait])
     if not (members & fit.traits[0].measured).any():
-        return Found([], 0, False)
+        return Found([], 0, False, False)
 
     def arrange(fit: Fit) -> Setting:
         return make_setting(fit, [0], members, group, kind, scanner.positions[fileset], held.n_packed[fileset])
@@ -108,7 +110,7 @@ def _map_region(mapper: Finemapper, region: Region, held: Held, variants: pl.Dat
         figures |= {"n": counted[:, N], "copies": counted[:, COPIES], "alleles": counted[:, ALLELES]}
         texts.append(_stored(region.name, variants[own], evidence, figures, locus.trait_variance))
     is_cut = bool((held.places[1, own] != group).any()) and len(fit.outcomes[0].genetics.weights) > 0
-    return Found(texts, int((~kept).sum()), is_cut)
+    return Found(texts, int((~kept).sum()), is_cut, len(leads) == most)
 
 
 def _stored(

@@ -7,6 +7,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from calgwas.errors import CalgwasError
@@ -15,14 +16,16 @@ from calgwas.io.files import change_times
 from calgwas.io.genotypes.fileset import Fileset, row_length
 from calgwas.io.genotypes.remembered import RememberedCalls
 from calgwas.io.results.parts import Part
-from calgwas.io.results.table import OF_LEADS, OF_PAIRS, columns, header
+from calgwas.io.results.table import OF_LEADS, OF_PAIRS, OF_SIGNALS, columns, finemap_columns, header
+from calgwas.workflows.finemap.command import room_for_genotypes
+from calgwas.workflows.finemap.task import Finemapper
 from calgwas.workflows.fit.command import fit_dataset
 from calgwas.workflows.fit.description import describe_fit
 from calgwas.workflows.fit.request import FitRequest
 from calgwas.workflows.fit.stored import StoredFit
 from calgwas.workflows.inputs.dataset import Dataset
 from calgwas.workflows.inputs.sources import open_dataset
-from calgwas.workflows.options import Output, Running, Split, Windows
+from calgwas.workflows.options import Finemapping, Output, Running, Split, Windows
 from calgwas.workflows.qtl.plan import MOST_TRAITS, Loci, plan_windows
 from calgwas.workflows.qtl.study import MolecularLoader, match_chromosomes, read_traits
 from calgwas.workflows.qtl.task import Mapper, qtl_task
@@ -59,6 +62,8 @@ def qtl_command(
     """`given` are genotypes that are already open."""
     if request.method.is_papers:
         raise CalgwasError("qtl has only the default test, and none of the paper's methods.")
+    if windows.finemap and request.method.coding != "additive":
+        raise CalgwasError(f"--finemap needs the additive coding, and not --coding {request.method.coding}.")
     own_prefix, reads = prefix_of_part(output, split), [*request.source.files(), *request.files()]
     page = with_suffix(output.prefix, ".html")
     writes = [work_folder(own_prefix), *([Path(own_prefix)] if split else [*qtl_paths(output.prefix), page])]
@@ -113,11 +118,15 @@ def _map_traits(
     loci = Loci(chromosome, own["start"].to_numpy(), own["end"].to_numpy(), codes)
     trans = plan_tasks(placer, chosen, Split(1, 1), fit, True) if windows.trans else None
     plan = plan_windows(placer, chosen.between(0, len(dataset)), loci, windows.window, trans)
-    description["request"]["windows"] = description["identity"]["--window or --trans"] = asdict(windows)
-    description |= {"n_tables": 3, "traits": places["trait"].to_list()}
+    description["request"]["windows"] = description["identity"]["--window, --trans or --finemap"] = asdict(windows)
+    headers, finemapper = [header(OF_LEADS + columns(False, False, scanner.dosages)), *[header(OF_PAIRS)] * 2], None
+    if windows.finemap:
+        sizes, options = [(int(np.diff(plan.spans[some]).max()), len(some)) for some in plan.batches], Finemapping()
+        finemapper = Finemapper(scanner, options, room_for_genotypes(sizes, dataset, scanner, options, run))
+        headers += [header((*names, "trait")) for names in (finemap_columns(options.signals), OF_SIGNALS)]
+    description |= {"n_tables": len(headers), "traits": places["trait"].to_list()}
     description["changed"] += change_times(request.files())
-    headers = [header(OF_LEADS + columns(False, False, scanner.dosages)), *[header(OF_PAIRS)] * 2]
-    work = Work(plan, qtl_task, Mapper(scanner, loci, windows.window, windows.trans), fit.method)
+    work = Work(plan, qtl_task, Mapper(scanner, loci, windows.window, windows.trans, finemapper), fit.method)
     return write_part(folder, description, headers, work, start, run)[0]
 
 

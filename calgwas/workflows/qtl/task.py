@@ -6,12 +6,14 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from calgwas.gwas.qtl.windows import distances
+from calgwas.gwas.qtl.windows import FALSE_DISCOVERIES, distances
 from calgwas.gwas.score.cauchy import cauchy
 from calgwas.io.results.parts import Entry
 from calgwas.io.results.table import OF_PAIRS, as_cell, columns
 from calgwas.kernels.scan import layout
 from calgwas.kernels.text import NO_WHOLE
+from calgwas.workflows.finemap.loci import Region
+from calgwas.workflows.finemap.task import Finemapper, map_regions, troubles
 from calgwas.workflows.inputs.dataset import Block
 from calgwas.workflows.qtl.plan import Loci
 from calgwas.workflows.scan.plan import Coming
@@ -28,6 +30,7 @@ class Mapper:
     loci: Loci
     window: int
     trans: float | None
+    finemapper: Finemapper | None
 
     def distances(self, traits: list[int], variants: pl.DataFrame, chromosomes: NDArray) -> NDArray:
         """(traits, variants), or NO_WHOLE on another chromosome."""
@@ -44,7 +47,10 @@ def qtl_task(
     places: NDArray,
     coming: Coming | None,
 ) -> tuple[Entry, list[bytes]]:
-    """The windows of these traits; or with none, all traits' other pairs. The tables are of leads, pairs and those."""
+    """The windows of these traits; or with none, all traits' other pairs.
+
+    The tables are of leads, pairs and those others; and then of any fine-mapping's variants and signals.
+    """
     if traits is None:
         passing, variants, results, counts = estimate_blocks(mapper.scanner, blocks, variants, places, coming)
         writer, texts = RowWriter(variants, OF_PAIRS), []
@@ -52,13 +58,35 @@ def qtl_task(
             gaps = mapper.distances(own, variants, places[0, passing])
             kept = (np.abs(gaps) > mapper.window) & (tested.log_p <= log_bound(mapper.trans or 1))
             texts.append(_pairs(mapper, own, tested, kept, gaps, writer))
-        return Entry.of(tables := [b"", b"", text := b"".join(texts)], {"trans": text.count(b"\n")}), tables
+        return Entry.of(tables := [b"", b"", b"".join(texts)] + [b""] * 2 * bool(mapper.finemapper), None), tables
     gaps, scanner = mapper.distances(traits, variants, places[0]), replace(mapper.scanner, trait_sets=[traits])
     near = np.abs(gaps) <= mapper.window
-    passing, variants, (tested,), counts = estimate_blocks(scanner, blocks, variants, places, wanted=near.T)
+    passing, passed, (tested,), counts = estimate_blocks(scanner, blocks, variants, places, wanted=near.T)
     gaps, kept = gaps[:, passing], near[:, passing] & (tested.found.effects[..., layout.STATUS].T == layout.TESTED)
-    pairs = _pairs(mapper, traits, tested, kept, gaps, RowWriter(variants, OF_PAIRS))
-    return Entry.of(tables := [_leads(mapper, traits, tested, kept, gaps, variants), pairs, b""], counts), tables
+    tables = [_leads(mapper, traits, tested, kept, gaps, passed)]
+    tables += [_pairs(mapper, traits, tested, kept, gaps, RowWriter(passed, OF_PAIRS)), b""]
+    if mapper.finemapper is None:
+        return Entry.of(tables, counts), tables
+    # The q-values need all traits, and none is under its p-value. So the last choice waits for them.
+    indices, names = np.concatenate([block.variants for block in blocks])[passing], mapper.scanner.fit.traits
+    regions = [
+        Region(_name(passed.filter(own)), trait, indices[own])
+        for trait, own, log_p in zip(traits, kept, tested.log_p, strict=True)
+        if own.any() and cauchy(log_p[own]) <= np.log(FALSE_DISCOVERIES)
+    ]
+    found = map_regions(mapper.finemapper, regions, blocks, variants, places) if regions else []
+    ends = [f"\t{as_cell(names[one.trait].name)}\n".encode() for one in regions]
+    for kind in range(2):
+        tables.append(
+            b"".join(one.texts[kind].replace(b"\n", end) for one, end in zip(found, ends, strict=True) if one.texts)
+        )
+    return Entry.of(tables, counts | troubles(regions, found)), tables
+
+
+def _name(variants: pl.DataFrame) -> str:
+    return (
+        f"{variants['chromosome'][0]}:{variants['position'].to_numpy().min()}-{variants['position'].to_numpy().max()}"
+    )
 
 
 def _pairs(mapper: Mapper, traits: list[int], tested: Tested, kept: NDArray, gaps: NDArray, writer: RowWriter) -> bytes:

@@ -12,8 +12,8 @@ from calgwas.io.results.batches import table_batches
 from calgwas.io.tables.gene_models import Gene, read_genes
 from calgwas.workflows.options import TABLE_FORMATS, Output
 from calgwas.workflows.report.excerpt import SCORE, changed
-from calgwas.workflows.report.genes import load_gene_tests, load_qtl
 from calgwas.workflows.report.page import save_gene_page, save_page, save_qtl_page
+from calgwas.workflows.report.records import load_finemapping, load_gene_tests, load_qtl
 from calgwas.workflows.runtime.journal import Journal, Listener
 from calgwas.workflows.runtime.outputs import check_results, loci_paths
 from calgwas.workflows.runtime.record import Hit, of_one_fit
@@ -63,6 +63,12 @@ def write_report(out: str, summary: RunSummary, genes: list[Gene] | None, journa
     if (gene_tests := load_gene_tests(out)) and not of_one_fit(gene_tests, summary.record):
         journal.warn(f"the gene tests of {out} are from another fit, and are left out of the report.")
         gene_tests = None
+    if (mapped := load_finemapping(out)) and not of_one_fit(mapped, summary.record):
+        journal.warn(f"the fine-mapping of {out} is from another fit, and is left out of the report.")
+    elif mapped:
+        for name in mapped.traits.keys() & summary.record.traits.keys():
+            summary.record.traits[name].signals = mapped.traits[name].signals
+        summary.record.warnings += [text for text in mapped.warnings if text not in summary.record.warnings]
     for warning in save_page(with_suffix(out, ".html"), summary, _tables(out, summary), genes, gene_tests):
         journal.warn(warning)
     journal.info(f"Wrote {out}.html.")

@@ -17,7 +17,7 @@ from calgwas.workflows.report.quantiles import FREQUENCY_BANDS
 from calgwas.workflows.report.regions import GeneMap, Region, peak_label
 from calgwas.workflows.report.thinning import fair_shares
 from calgwas.workflows.report.verdicts import Expected, Verdict, expected_inflation, judge_inflation
-from calgwas.workflows.runtime.record import Hit, TraitRecord
+from calgwas.workflows.runtime.record import CredibleSet, Hit, TraitRecord
 from calgwas.workflows.summary.loci import MOST_LINKED_LOCI
 from calgwas.workflows.summary.stored import RunSummary
 from calgwas.workflows.summary.whole_run import inflation
@@ -25,6 +25,7 @@ from calgwas.workflows.summary.whole_run import inflation
 MOST_TRAITS = 150  # that have plots
 LOCI = 2000  # on the whole page
 EFFECTS = 40_000
+MOST_SETS = 300  # of a trait
 UNTESTED = {
     "all_missing": "no sample has a call",
     "monomorphic": "all samples have the same dose",
@@ -80,6 +81,12 @@ class TraitView:
     @property
     def verdict(self) -> Verdict:
         return judge_inflation(self.inflation, self.record.status["ok"], self.expected)
+
+    @property
+    def sets(self) -> list[CredibleSet]:
+        """The strongest credible sets."""
+        sets = self.record.signals.sets if self.record.signals else []
+        return sorted(sets, key=lambda one: one.p_value or 1)[:MOST_SETS]
 
     @property
     def untested(self) -> dict[str, int]:
@@ -174,6 +181,11 @@ def _fill(
         gene = genes.nearest(genome.codes[lead.chromosome], lead.base_pair_location) if genes else ""
         view.loci.append((lead, gene))
         locus["label"] = peak_label(lead, gene)
+    view.data["sets"] = [
+        [genome.codes[one.chromosome], one.signal, one.set_size, one.members]
+        for one in view.sets
+        if one.chromosome in genome.codes and genome.mapped
+    ]
     for label, p_values in zip(FREQUENCY_BANDS, excerpt.p_values if excerpt else [], strict=False):
         if count := int(p_values.sum()):
             view.bands.append(

@@ -63,7 +63,8 @@ def covariance_paths(out: str, traits: list[str], kind: str) -> list[Path]:
 
 
 def qtl_paths(out: str) -> list[Path]:
-    return [with_suffix(out, suffix) for suffix in (".cis.tsv", ".pairs.parquet", ".trans.parquet")]
+    paths = [with_suffix(out, suffix) for suffix in (".cis.tsv", ".pairs.parquet", ".trans.parquet")]
+    return paths + finemap_paths(Output(out))
 
 
 def loci_paths(output: Output, traits: list[str]) -> list[Path]:

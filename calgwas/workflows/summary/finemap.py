@@ -24,6 +24,7 @@ TROUBLES = {
     "pseudo-autosomal bound",
     "cut": "the polygenic score holds some of the variants, because the fit had one chromosome and cut it. That can "
     "hide a signal or make one. Fit on the whole genome, or with --outcome-model none",
+    "full": "each of the --signals has a set. If there are more signals, the sets can be wrong, so raise that number",
 }
 
 

@@ -5,26 +5,30 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+from msgspec.structs import replace as replace_fields
 
 from calgwas.errors import CalgwasError
-from calgwas.gwas.qtl.windows import q_values
+from calgwas.gwas.qtl.windows import FALSE_DISCOVERIES, q_values
 from calgwas.io.atomic import atomic, refuse_to_replace, remove, sync, with_suffix, writing
+from calgwas.io.results.batches import table_batches
 from calgwas.io.results.joining import fill_tables, is_whole, open_joined
 from calgwas.io.results.parts import Part
-from calgwas.io.results.table import OF_LEADS, SMALLEST_P, as_cell
+from calgwas.io.results.table import NOT_CONVERGED, OF_LEADS, SMALLEST_P, as_cell, read_table
 from calgwas.workflows.runtime.journal import Journal, counted
-from calgwas.workflows.runtime.outputs import qtl_paths
+from calgwas.workflows.runtime.outputs import qtl_paths, warn_of_earlier
 from calgwas.workflows.runtime.record import QtlHit, QtlResults
+from calgwas.workflows.summary.finemap import describe_troubles
 from calgwas.workflows.summary.genes import quantiles_of
 
-FALSE_DISCOVERIES = 0.05
 TOP_TRAITS, TRAITS_LOGGED = 100, 5
 DISTANCE_BINS = 41
 
 
 def finish_qtl(parts: list[Part], out: str, reads: list[str], journal: Journal) -> None:
     windows, names = parts[0].description["request"]["windows"], parts[0].description["traits"]
-    cis, *of_pairs = paths = qtl_paths(out)[: 3 if windows["trans"] else 2]
+    cis, *of_pairs = qtl_paths(out)[: 3 if windows["trans"] else 2]
+    mapped = qtl_paths(out)[3:] if windows.get("finemap") else []
+    paths = [cis, *of_pairs, *mapped]
     refuse_to_replace(paths, [*reads, *journal.record.inputs])
     leads = _read_leads(parts)
     if leads.is_empty() and not windows["trans"]:
@@ -33,19 +37,42 @@ def finish_qtl(parts: list[Part], out: str, reads: list[str], journal: Journal) 
             "traits and the genotypes have positions of the same genome assembly."
         )
     with journal.stage("write"), writing(out), ExitStack() as stack:
-        temporary, *others = (stack.enter_context(atomic(path)) for path in paths)
-        _write_cis(leads, names, temporary)
-        fill_tables(parts, others, "parquet", first=1)
+        _write_cis(leads, names, stack.enter_context(atomic(cis)))
+        fill_tables(parts, [stack.enter_context(atomic(path)) for path in of_pairs], "parquet", first=1)
+        significant = {name.encode() for name in leads.filter(pl.col("q_value") <= FALSE_DISCOVERIES)["trait"]}
+        for index, path in enumerate(mapped, 3):
+            _write_significant(parts, index, significant, stack.enter_context(atomic(path)))
+        describe_troubles(parts, journal)
         remove(with_suffix(out, ".html"))  # it shows an earlier run
     n_trans = pl.scan_parquet(of_pairs[-1], glob=False).select(pl.len()).collect().item() if windows["trans"] else None
     if is_whole(parts):
         remove(parts[0].folder)
     journal.record.qtl = _results(leads, len(names), windows["window"], n_trans)
     _describe(journal.record.qtl, journal)
+    if mapped:
+        _describe_signals(mapped[0], mapped[1], journal)
     for path in paths:
         journal.info(f"Wrote {path}.")
-    if not windows["trans"] and (earlier := qtl_paths(out)[2]).exists():
-        journal.warn(f"{earlier} is from an earlier run, and was left as it is.")
+    warn_of_earlier([path for path in qtl_paths(out) if path not in paths], journal)
+
+
+def _write_significant(parts: list[Part], index: int, traits: set[bytes], path: Path) -> None:
+    with open_joined(parts, index) as table, path.open("wb") as out:
+        out.write(table.readline())
+        out.writelines(line for line in table if line[line.rindex(b"\t") + 1 : -1] in traits)
+
+
+def _describe_signals(variants: Path, signals: Path, journal: Journal) -> None:
+    assert journal.record.qtl is not None
+    found = read_table(signals)
+    journal.record.qtl = replace_fields(journal.record.qtl, signals=len(found))
+    journal.info(f"Fine-mapping: {counted(len(found), 'signal')}, in {counted(found['trait'].n_unique(), 'trait')}.")
+    batches = table_batches(variants, {"trait": pl.String, "status": pl.String})
+    if failed := sorted({name for batch in batches for name in batch.filter(status=NOT_CONVERGED)["trait"]}):
+        journal.warn(
+            f"the fine-mapping of {counted(len(failed), 'trait')}, such as '{failed[0]}', did not converge. Their "
+            f"rows have the status {NOT_CONVERGED}."
+        )
 
 
 def _read_leads(parts: list[Part]) -> pl.DataFrame:

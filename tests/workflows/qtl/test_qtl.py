@@ -124,7 +124,7 @@ def test_parts_merge_to_the_whole_and_the_report_shows_it(bfile, study, mapped, 
     assert "calgwas qtl --part 2/3" in refusal("merge", "--out", out)
     qtl(bfile, study, out, "--part", "2/3")
     qtl(bfile, study, out, "--trans", 1e-3, "--part", "3/3")
-    assert "another --window or --trans" in refusal("merge", "--out", out)
+    assert "another --window, --trans or --finemap" in refusal("merge", "--out", out)
     qtl(bfile, study, out, "--trans", 1e-3, "--part", "2/3")
     run("merge", "--out", out)
     assert_same_results(out, mapped, ("pairs", "trans"))
@@ -210,3 +210,17 @@ def test_no_output_replaces_an_input(bfile, study, out):
 
 def test_the_bench_times_it(out):
     assert "| qtl" in run("bench", "--work", "qtl", "--scan-variants", 1000, "--repeats", 1, "--out", out)
+
+
+def test_significant_traits_are_fine_mapped(bfile, study, mapped, out):
+    folder = study[0]
+    results = calgwas.qtl(bfile, folder / "traits.bed", folder / "factors", window=WINDOW, finemap=True)
+    significant = set(results.cis.filter(pl.col("q_value") <= 0.05)["trait"])
+    assert set(results.finemap["trait"]) == significant and results.finemap.columns[-1] == "trait"
+    found = {trait: rsid for trait, rsid in results.signals.select("trait", "rsid").rows() if int(trait[1:]) % 4 == 0}
+    assert found == {f"g{index}": f"rs{VARIANT_OF[index]}" for index in range(0, N_TRAITS, 4)}
+    for part in ("1/2", "2/2"):
+        qtl(bfile, study, out, "--finemap", "--part", part)
+    run("merge", "--out", out)
+    assert_same_results(out, mapped)
+    assert pl.read_csv(f"{out}.signals.tsv", separator="\t")["rsid"].equals(results.signals["rsid"])

@@ -189,3 +189,14 @@ def test_intervals_sort_as_numbers(page):
     page.named(".loci th button", "95% interval").click()
     lows = [float(text.split()[0]) for text in page.texts(".loci td:nth-child(9)")]
     assert lows == sorted(lows) and lows[1] < 0
+
+
+def test_signals_are_counted_and_a_region_shows_their_sets(open_page, reported, tmp_path):
+    out = shutil.copytree(reported.parent, tmp_path / "copy") / "run"
+    run("finemap", "--bfile", out.with_name("data"), "--fit", f"{out}.fit", "--out", out)
+    run("report", "--out", out)
+    page = open_page(out.with_suffix(".html"))
+    assert set(page.texts(".signals td:first-child")) == {"rs0", "rs2", "<b>rs80</b>", "rs120"}
+    page.named(".loci button", "rs0").click()
+    assert sorted(text.split(", ")[1] for text in page.texts(".sets .key")) == ["of 1 variant", "of 2 variants"]
+    assert page.dots(".sets [data-signal]") == 3 and "Signals" in "".join(page.texts("body .overview th"))

@@ -10,6 +10,8 @@ const LINKAGE_BANDS = [
 ];
 const LEAD_COLOUR = "#8e2fb8";
 const KEY_ENTRY = 96; // pixels
+const SET_ENTRY = 170;
+const SET_COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555"];
 const GENE_ROWS = 8;
 const GENE_ROW_HEIGHT = 26;
 
@@ -60,6 +62,24 @@ function drawRegion(svg, run, trait, locus) {
   plot.add("path", { d: `M${peak.x} ${peak.y - 8}l7 8l-7 8l-7-8z`, fill: LEAD_COLOUR, stroke: "white" });
   plot.place(peak.x, [peak.y - 12, peak.y + 22], shorten(lead.name, 30), { class: "lead" });
   if (run.genes) drawGenes(plot, run.genes.filter((gene) => overlaps(gene, locus)), locus);
+}
+
+/** The likeliest members of each credible set that reaches into the region. */
+function drawSets(svg, run, trait, { lead, low, high }) {
+  const isInside = ([, position]) => position >= low && position <= high;
+  const sets = trait.sets.filter(([chromosome, , , members]) => chromosome === lead.chromosome && members.some(isInside));
+  const x = positionAxis(low, high, `Chromosome ${run.genome.labels[lead.chromosome]}`, Math.min(8, widthOf(svg) / 90));
+  const across = Math.max(Math.floor((widthOf(svg) - 10) / SET_ENTRY), 1);
+  const plot = new Plot(svg, 200, x, linearAxis(0, 1.05, "Inclusion probability", 4), { above: 16 * Math.ceil(sets.length / across) });
+  if (!sets.length) plot.text(plot.width / 2, 70, "No credible set lies here.");
+  sets.forEach(([, signal, size, members], index) => {
+    const [fill, name] = [SET_COLOURS[index % SET_COLOURS.length], `Signal ${signal}, of ${count(size)} variant${size > 1 ? "s" : ""}`];
+    const mark = ([id, position, pip]) => ({ x: plot.x(position), y: plot.y(pip), tip: () => [id, name, `Inclusion probability ${pip}`] });
+    plot.dots(members.filter(isInside).map(mark), fill, 8, { "data-signal": signal });
+    const [left, top] = [14 + SET_ENTRY * (index % across), 14 + 16 * Math.floor(index / across)];
+    plot.add("circle", { cx: left, cy: top - 4, r: 4, fill });
+    plot.text(left + 7, top, name, { "text-anchor": "start", class: "key" });
+  });
 }
 
 function overlaps([chromosome, start, end], { lead, low, high }) {
@@ -122,5 +142,6 @@ function drawLocus(panel, run, trait, locus) {
   panel.querySelector("h3").textContent = `${lead.name}, on ${place}`;
   panel.querySelector(".alleles").textContent = lead.alleles;
   drawRegion(panel.querySelector("svg"), run, trait, locus);
+  for (const svg of panel.querySelectorAll("svg.sets")) drawSets(svg, run, trait, locus);
   fillEffects(panel.querySelector(".effects tbody"), run, locus);
 }

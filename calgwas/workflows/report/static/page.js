@@ -29,7 +29,7 @@ async function loadTrait(section, run) {
   }));
   loci.forEach(({ lead }, index) => (lead.leads = index));
   const index = Number(section.dataset.trait);
-  return { ...run.traits[index], index, chosen: loci[0]?.lead, points: variantsOf(packed.points), variants, loci, qq: packed.qq };
+  return { ...run.traits[index], index, chosen: loci[0]?.lead, points: variantsOf(packed.points), variants, loci, qq: packed.qq, sets: packed.sets };
 }
 
 /** Scroll a row's table to it, and leave the page where it is. */
