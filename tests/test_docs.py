@@ -13,6 +13,7 @@ import polars as pl
 import pytest
 
 from calgwas.cli.main import main
+from tests.support import tool
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -83,6 +84,26 @@ def test_the_example_of_gene_tests_runs(tmp_path):
     assert 'id="genes"' in (tmp_path / "run.html").read_text() and "shape: (5, 18)" in run_page(
         "genes.md", tmp_path, "python"
     )
+
+
+def test_the_example_of_fine_mapping_runs(tmp_path):
+    run_page("finemap.md", tmp_path)
+    table, signals = (
+        pl.read_csv(tmp_path / f"run.mean.{kind}.tsv", separator="\t", null_values="NA", infer_schema_length=None)
+        for kind in ("finemap", "signals")
+    )
+    causal = {word for word in (tmp_path / "cohort.effects").read_text().split() if word.startswith("snp")}
+    sets = table.drop_nulls("signal").group_by("locus", "signal").agg("rsid")["rsid"]
+    assert (
+        len(sets) >= 3
+        and all(causal & set(one) for one in sets)
+        and "pip" in run_page("finemap.md", tmp_path, "python")
+    )
+    page = ROOT / "docs/finemap.md"
+    assert all(f"`{name}`" in page.read_text() for name in table.columns[10:14] + signals.columns[11:])
+    (tmp_path / "R").write_text(f"setwd(commandArgs(TRUE))\n{blocks(page, 'r')}cat(dim(first))")
+    own = table.filter(locus=table["locus"][0], status="ok")
+    assert tool("Rscript", tmp_path / "R", tmp_path) == f"{own['signal'].max()} {len(own)}"
 
 
 def test_the_example_of_molecular_traits_runs(tmp_path):

@@ -2,11 +2,14 @@
 
 import json
 import shutil
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from calgwas.gwas.finemap.susie import Evidence, map_signals
+from calgwas.io.results.covariance import from_triangle, read_covariance
 from tests.support import assert_same_table, read_table, refusal, run, z_scores
 
 
@@ -95,3 +98,15 @@ def test_fits_of_version_3_give_the_tables_that_they_gave(stored, bfile, fit, tr
         "new",
     )
     assert_same_table(read_table("new", trait), read_table(fit, trait), 0.01)
+
+
+def test_a_covariance_of_version_1_gives_the_probabilities_that_it_gave(stored):
+    _, (record,) = read_covariance(Path("strangers.height.finemap.cov"))
+    variants, arrays = record.load()
+    linkage = partial(from_triangle, arrays["correlation"], columns=np.arange(len(variants)))
+    mapping, expected = (
+        map_signals(Evidence(arrays["score"], arrays["information"], linkage), 10),
+        read_table("strangers", "height.finemap"),
+    )
+    assert variants["id"].to_list() == expected["rsid"].to_list() and expected["pip"].max() > 0.1
+    assert mapping.inclusion == pytest.approx(expected["pip"].to_numpy(), abs=1e-3, nan_ok=True)

@@ -78,6 +78,10 @@ def methods_paragraph(record: RunRecord) -> str:
     sentences += dict.fromkeys(effect_kind(trait).method for trait in record.traits.values())
     if not method.is_baseline and any(effect_kind(trait) is ODDS_RATIO for trait in record.traits.values()):
         sentences.append("Away from the null, an odds ratio is Firth's estimate.")
+    if any(trait.signals for trait in record.traits.values()):
+        sentences.append(
+            "Loci were fine-mapped by the sum of single effects (SuSiE), with the linkage of the adjusted doses."
+        )
     return " ".join(filter(None, sentences))
 
 
