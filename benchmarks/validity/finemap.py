@@ -136,7 +136,8 @@ def susie(study: Study, mapped: pl.DataFrame, on: str = "z") -> pl.DataFrame:
         study.data.filled(rows[kept]).tofile(f"{OUT}.locus{index}.x")
     Path(f"{OUT}.R").write_text(SUSIE)
     run("Rscript", f"{OUT}.R", OUT, on)
-    return pl.read_csv(f"{OUT}.susie", separator="\t", null_values="NA", schema_overrides={"signal": pl.Int64})
+    kinds = {"signal": pl.Int64, "pip": pl.Float64}
+    return pl.read_csv(f"{OUT}.susie", separator="\t", null_values="NA", schema_overrides=kinds)
 
 
 def judge(mapped: pl.DataFrame, truth: pl.DataFrame) -> dict[str, float]:
