@@ -5,6 +5,8 @@ import os
 import subprocess
 import sys
 import tarfile
+import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,6 +15,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from calgwas.gwas.simulate.cohort import POPULATIONS
 from calgwas.io.genotypes.plink.files import open_plink, write_plink
 from calgwas.kernels.packed import pack, unpack
 
@@ -27,6 +30,13 @@ def run(*command: object, **environment: str) -> None:
 
 def calgwas(*arguments: object) -> None:
     run(sys.executable, "-m", "calgwas", *arguments)
+
+
+def timed(action: Callable[..., None], *arguments: object, **environment: str) -> float:
+    """The seconds that `run` or `calgwas` takes."""
+    start = time.perf_counter()
+    action(*arguments, **environment)
+    return time.perf_counter() - start
 
 
 @dataclass(frozen=True)
@@ -44,6 +54,11 @@ class Genotypes:
     @cached_property
     def chromosome(self) -> NDArray:
         return self.variants["chromosome"].cast(pl.Int64).to_numpy()
+
+    @cached_property
+    def ancestry(self) -> NDArray:
+        """(samples, populations), of a simulated cohort."""
+        return pl.read_csv(f"{self.prefix}.samples", separator="\t").select(POPULATIONS[:-1]).to_numpy()
 
     @property
     def even(self) -> NDArray:

@@ -4,15 +4,13 @@ Run: python -m benchmarks.finemap
 """
 
 import json
-import time
 from pathlib import Path
 
 import click
 import numpy as np
 import polars as pl
 
-from benchmarks.data import WORK, Genotypes, calgwas, markdown, run
-from calgwas.gwas.simulate.cohort import POPULATIONS
+from benchmarks.data import WORK, Genotypes, calgwas, markdown, run, timed
 from calgwas.kernels.packed import pack
 
 N_SAMPLES, LOCUS, LARGE_LOCUS, MEMORY = 50_000, 5000, 30_000, 1500
@@ -24,19 +22,12 @@ writeLines(paste(length(fit$sets$cs)), a[4])
 """
 
 
-def _timed(action, *arguments: object) -> float:
-    start = time.perf_counter()
-    action(*arguments)
-    return time.perf_counter() - start
-
-
 def _panel(data: Genotypes, rng: np.random.Generator) -> Genotypes:
     """Unlinked variants of the same ancestries. In two short chromosomes, everyone would look related."""
-    ancestry = pl.read_csv(f"{data.prefix}.samples", separator="\t").select(POPULATIONS[:-1]).to_numpy()
     chunks = []
     for chromosome in range(1, 21):
         ancestral = rng.uniform(0.1, 0.9, (500, 1))
-        chance = (rng.beta(9 * ancestral, 9 * (1 - ancestral), (500, 4)) @ ancestry.T).astype(np.float32)
+        chance = (rng.beta(9 * ancestral, 9 * (1 - ancestral), (500, 4)) @ data.ancestry.T).astype(np.float32)
         copies = sum((rng.random(chance.shape, np.float32) < chance).astype(np.int8) for _ in range(2))
         variants = data.variants[:500].with_columns(
             chromosome=pl.lit(str(chromosome)), id=f"{chromosome}_" + pl.col("id")
@@ -61,13 +52,13 @@ def main() -> None:
     last = data.variants["position"][int(rows[LOCUS - 1])]
     ours = ["--bfile", data.prefix, "--fit", f"{out}.fit", "--out", out]
     calgwas("scan", *ours, "--range", f"2:1-{last}")
-    seconds = _timed(calgwas, "finemap", *ours, "--range", f"2:1-{last}")
+    seconds = timed(calgwas, "finemap", *ours, "--range", f"2:1-{last}")
     found = len(pl.read_csv(f"{out}.y.signals.tsv", separator="\t"))
     region = ["--chr", 2, "--to-bp", last, "--keep-allele-order", "--threads", 2, "--out", out.with_name("long_plink")]
-    of_plink = _timed(run, "plink1.9", "--bfile", data.prefix, *region, "--r", "square", "bin4")
+    of_plink = timed(run, "plink1.9", "--bfile", data.prefix, *region, "--r", "square", "bin4")
     (script := WORK / "long.R").write_text(SUSIE)
-    of_susie = _timed(run, "Rscript", script, f"{out}.y.tsv", WORK / "long_plink.ld.bin", N_SAMPLES, WORK / "long.sets")
-    large = _timed(calgwas, "finemap", *ours, "--range", "2:1-1000000000", "--memory", MEMORY)
+    of_susie = timed(run, "Rscript", script, f"{out}.y.tsv", WORK / "long_plink.ld.bin", N_SAMPLES, WORK / "long.sets")
+    large = timed(calgwas, "finemap", *ours, "--range", "2:1-1000000000", "--memory", MEMORY)
     peak = json.loads(Path(f"{out}.finemap.json").read_text())["peak_memory_mib"]
     table = [
         [f"calgwas, {LOCUS:,} variants", f"{seconds:.1f}", f"{found} sets"],

@@ -1,13 +1,12 @@
 """Many traits among dense relatives: the whole run's time, beside GEMMA's."""
 
-import time
 from pathlib import Path
 
 import click
 import numpy as np
 import polars as pl
 
-from benchmarks.data import WORK, Genotypes, calgwas, run
+from benchmarks.data import WORK, Genotypes, calgwas, run, timed
 from calgwas.io.genotypes.plink.files import write_plink
 from calgwas.kernels.packed import pack
 
@@ -53,16 +52,13 @@ def main(samples: int, variants: int, traits: int, peer_traits: int, threads: in
     pheno = data.table("herd.pheno", {f"y{index}": own for index, own in enumerate(values)})
     np.savetxt(plain := Path(f"{pheno}.txt"), values.T)
 
-    def timed(program: object, *words: object, **environment: str) -> float:
-        start = time.perf_counter()
-        calgwas(*words) if program is calgwas else run(program, *words, **environment)
-        return time.perf_counter() - start
-
     ours = timed(calgwas, "assoc", "--bfile", data.prefix, "--pheno", pheno, "--threads", threads, "--out", data.prefix)
     gemma = ["gemma", "-bfile", data.prefix, "-p", plain, "-outdir", WORK, "-o", "gemma"]
     limit = {"OPENBLAS_NUM_THREADS": str(threads)}
-    kinship = timed(*gemma, "-gk", 1, **limit)
-    tests = [timed(*gemma, "-k", WORK / "gemma.cXX.txt", "-lmm", 1, "-n", at + 1, **limit) for at in range(peer_traits)]
+    kinship = timed(run, *gemma, "-gk", 1, **limit)
+    tests = [
+        timed(run, *gemma, "-k", WORK / "gemma.cXX.txt", "-lmm", 1, "-n", at + 1, **limit) for at in range(peer_traits)
+    ]
     peer = kinship + traits * float(np.mean(tests))
     click.echo(
         f"calgwas {ours:.0f}; GEMMA {peer:.0f} ({kinship:.0f}, and {np.mean(tests):.0f} a trait): {peer / ours:.1f}"

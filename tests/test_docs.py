@@ -13,7 +13,7 @@ import polars as pl
 import pytest
 
 from calgwas.cli.main import main
-from tests.support import tool
+from tests.support import read_table, tool
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -88,10 +88,7 @@ def test_the_example_of_gene_tests_runs(tmp_path):
 
 def test_the_example_of_fine_mapping_runs(tmp_path):
     run_page("finemap.md", tmp_path)
-    table, signals = (
-        pl.read_csv(tmp_path / f"run.mean.{kind}.tsv", separator="\t", null_values="NA", infer_schema_length=None)
-        for kind in ("finemap", "signals")
-    )
+    table, signals = (read_table(tmp_path / "run", f"mean.{kind}") for kind in ("finemap", "signals"))
     causal = {word for word in (tmp_path / "cohort.effects").read_text().split() if word.startswith("snp")}
     sets = table.drop_nulls("signal").group_by("locus", "signal").agg("rsid")["rsid"]
     assert (

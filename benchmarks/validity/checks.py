@@ -66,7 +66,7 @@ class Simulated:
         self.data = sets.cohort()
         truth = pl.read_csv(f"{self.data.prefix}.samples", separator="\t")
         population = truth["population"].cast(pl.Enum(POPULATIONS)).to_physical().to_numpy()
-        self.cohort = Cohort(population, truth.select(POPULATIONS[:-1]).to_numpy(), self.data.samples["sex"].to_numpy())
+        self.cohort = Cohort(population, self.data.ancestry, self.data.samples["sex"].to_numpy())
         self.genetic = truth["genetic"].to_numpy()
         self.effects = pl.read_csv(f"{self.data.prefix}.effects", separator="\t")["beta"].to_numpy()
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from benchmarks import data as sets
 from benchmarks.data import WORK, Genotypes, calgwas, run
 from benchmarks.validity.checks import Row
-from calgwas.gwas.simulate.cohort import POPULATIONS, TRAIT_MEAN, TRAIT_SPREAD, draw_disease
+from calgwas.gwas.simulate.cohort import TRAIT_MEAN, TRAIT_SPREAD, draw_disease
 from calgwas.io.genotypes.dosage_writers import STEPS, pgen_writer
 from calgwas.kernels.packed import pack
 
@@ -62,9 +62,8 @@ def simulated(name: str = "loci", *flags: object) -> Study:
         sizes = ["--samples", N_SAMPLES, "--variants", 16_000, "--chromosomes", 8]
         calgwas("simulate", "cohort", *sizes, *flags, "--out", WORK / name)
     data = Genotypes(WORK / name)
-    ancestry = pl.read_csv(f"{data.prefix}.samples", separator="\t").select(POPULATIONS[:-1]).to_numpy()
     rows = [np.flatnonzero(data.chromosome == one) for one in (2, 4, 6, 8)]
-    return Study(data, [own[at : at + LOCUS_VARIANTS] for own in rows for at in (100, 1500)], ancestry)
+    return Study(data, [own[at : at + LOCUS_VARIANTS] for own in rows for at in (100, 1500)], data.ancestry)
 
 
 def draw_traits(study: Study, rng: np.random.Generator) -> tuple[list[object], pl.DataFrame]:

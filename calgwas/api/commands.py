@@ -145,7 +145,8 @@ def finemap(
 
     if out is None and not options.get("range"):
         raise CalgwasError("give the loci with `range`, or give `out` the prefix of a finished scan.")
-    _check_kept(out, options.get("write_covariance"))
+    if out is None and options.get("write_covariance"):
+        raise CalgwasError("write_covariance writes files, so give `out` a prefix for them.")
     with _inputs(genotypes, None, None, samples, variants, dict(options), FinemapOptions) as inputs:
         output, request = _output(os.fspath(out or inputs.folder / "run"), inputs), _scan_request(inputs, fit)
         mapping, running = pick(Finemapping, inputs.options), pick(Running, inputs.options)
@@ -178,11 +179,6 @@ def qtl(
         return QtlResults(
             prefix, qtl_command(request, windows, None, Output(prefix), running, listener, inputs.fileset)
         )
-
-
-def _check_kept(out: PathLike | None, write_covariance: bool | None) -> None:
-    if write_covariance and out is None:
-        raise CalgwasError("write_covariance writes files, so give `out` a prefix for them.")
 
 
 def _output(prefix: str, inputs: Inputs) -> Output:

@@ -13,7 +13,7 @@ from calgwas.io.results.table import OF_PAIRS, as_cell, columns
 from calgwas.kernels.scan import layout
 from calgwas.kernels.text import NO_WHOLE
 from calgwas.workflows.finemap.loci import Region
-from calgwas.workflows.finemap.task import Finemapper, map_regions, troubles
+from calgwas.workflows.finemap.task import Finemapper, Found, map_regions, troubles
 from calgwas.workflows.inputs.dataset import Block
 from calgwas.workflows.qtl.plan import Loci
 from calgwas.workflows.scan.plan import Coming
@@ -67,26 +67,32 @@ def qtl_task(
     tables += [_pairs(mapper, traits, tested, kept, gaps, RowWriter(passed, OF_PAIRS)), b""]
     if mapper.finemapper is None:
         return Entry.of(tables, counts), tables
-    # The q-values need all traits, and none is under its p-value. So the last choice waits for them.
-    indices, names = np.concatenate([block.variants for block in blocks])[passing], mapper.scanner.fit.traits
-    regions = [
-        Region(_name(passed.filter(own)), trait, indices[own])
-        for trait, own, log_p in zip(traits, kept, tested.log_p, strict=True)
-        if own.any() and cauchy(log_p[own]) <= np.log(FALSE_DISCOVERIES)
-    ]
+    indices = np.concatenate([block.variants for block in blocks])[passing]
+    regions = _promising_windows(traits, tested, kept, passed, indices)
     found = map_regions(mapper.finemapper, regions, blocks, variants, places) if regions else []
-    ends = [f"\t{as_cell(names[one.trait].name)}\n".encode() for one in regions]
-    for kind in range(2):
-        tables.append(
-            b"".join(one.texts[kind].replace(b"\n", end) for one, end in zip(found, ends, strict=True) if one.texts)
-        )
+    tables += _with_traits(mapper, regions, found)
     return Entry.of(tables, counts | troubles(regions, found)), tables
 
 
-def _name(variants: pl.DataFrame) -> str:
-    return (
-        f"{variants['chromosome'][0]}:{variants['position'].to_numpy().min()}-{variants['position'].to_numpy().max()}"
-    )
+def _promising_windows(
+    traits: list[int], tested: Tested, kept: NDArray, variants: pl.DataFrame, indices: NDArray
+) -> list[Region]:
+    """The q-values need all traits, and none is under its p-value. So the last choice waits for them."""
+    regions = []
+    for trait, own, log_p in zip(traits, kept, tested.log_p, strict=True):
+        if own.any() and cauchy(log_p[own]) <= np.log(FALSE_DISCOVERIES):
+            chromosome, positions = variants["chromosome"][int(own.argmax())], variants["position"].to_numpy()[own]
+            regions.append(Region(f"{chromosome}:{positions.min()}-{positions.max()}", trait, indices[own]))
+    return regions
+
+
+def _with_traits(mapper: Mapper, regions: list[Region], found: list[Found]) -> list[bytes]:
+    """The rows of the variants and of the signals, each with its trait's name at the end."""
+    ends = [f"\t{as_cell(mapper.scanner.fit.traits[one.trait].name)}\n".encode() for one in regions]
+    return [
+        b"".join(one.texts[kind].replace(b"\n", end) for one, end in zip(found, ends, strict=True) if one.texts)
+        for kind in range(2)
+    ]
 
 
 def _pairs(mapper: Mapper, traits: list[int], tested: Tested, kept: NDArray, gaps: NDArray, writer: RowWriter) -> bytes:

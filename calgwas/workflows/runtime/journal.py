@@ -80,9 +80,9 @@ def duration(seconds: float) -> str:
     return f"{max(seconds / unit, 2):,.0f} {name}"
 
 
-def counted(number: int, noun: str) -> str:
+def counted(number: int, noun: str, plural: str | None = None) -> str:
     """'1 case', or '1,200 cases'."""
-    return f"{number:,} {noun}{'s' * int(number != 1)}"
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
 def itemise(counts: dict[str, int]) -> str:

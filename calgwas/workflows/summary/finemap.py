@@ -67,7 +67,7 @@ def summarise_signals(name: str, variants: Path, signals: Path, journal: Journal
         row["members"] = sorted(members.get((row["locus"], row["signal"]), []), key=lambda one: -one[2])[:MEMBERS_KEPT]
     found = Signals(list(loci), [locus for locus, failed in loci.items() if failed], from_json(rows, list[CredibleSet]))
     journal.record.traits[name].signals = found
-    in_loci = f"{len(loci):,} {'locus' if len(loci) == 1 else 'loci'}"
+    in_loci = counted(len(loci), "locus", "loci")
     journal.of_traits(f"Trait '{name}': {counted(len(found.sets), 'signal')} in {in_loci}.")
     for one in sorted(found.sets, key=lambda one: one.p_value or 1)[:SETS_LOGGED]:
         journal.of_traits(f"  {one.rsid:<20} {one.locus:<24} a set of {counted(one.set_size, 'variant')}")

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-from msgspec.structs import replace as replace_fields
 
 from calgwas.errors import CalgwasError
 from calgwas.gwas.qtl.windows import FALSE_DISCOVERIES, q_values
@@ -39,33 +38,34 @@ def finish_qtl(parts: list[Part], out: str, reads: list[str], journal: Journal) 
     with journal.stage("write"), writing(out), ExitStack() as stack:
         _write_cis(leads, names, stack.enter_context(atomic(cis)))
         fill_tables(parts, [stack.enter_context(atomic(path)) for path in of_pairs], "parquet", first=1)
-        significant = {name.encode() for name in leads.filter(pl.col("q_value") <= FALSE_DISCOVERIES)["trait"]}
-        for index, path in enumerate(mapped, 3):
-            _write_significant(parts, index, significant, stack.enter_context(atomic(path)))
-        describe_troubles(parts, journal)
+        if mapped:
+            _write_significant(parts, leads, [stack.enter_context(atomic(path)) for path in mapped])
+            describe_troubles(parts, journal)
         remove(with_suffix(out, ".html"))  # it shows an earlier run
     n_trans = pl.scan_parquet(of_pairs[-1], glob=False).select(pl.len()).collect().item() if windows["trans"] else None
     if is_whole(parts):
         remove(parts[0].folder)
-    journal.record.qtl = _results(leads, len(names), windows["window"], n_trans)
+    signals = read_table(mapped[1]) if mapped else None
+    n_signals = None if signals is None else len(signals)
+    journal.record.qtl = _results(leads, len(names), windows["window"], n_trans, n_signals)
     _describe(journal.record.qtl, journal)
-    if mapped:
-        _describe_signals(mapped[0], mapped[1], journal)
+    if signals is not None:
+        _describe_signals(mapped[0], signals, journal)
     for path in paths:
         journal.info(f"Wrote {path}.")
     warn_of_earlier([path for path in qtl_paths(out) if path not in paths], journal)
 
 
-def _write_significant(parts: list[Part], index: int, traits: set[bytes], path: Path) -> None:
-    with open_joined(parts, index) as table, path.open("wb") as out:
-        out.write(table.readline())
-        out.writelines(line for line in table if line[line.rindex(b"\t") + 1 : -1] in traits)
+def _write_significant(parts: list[Part], leads: pl.DataFrame, paths: list[Path]) -> None:
+    """The fine-mapping's tables, which follow the parts' other three."""
+    traits = {name.encode() for name in leads.filter(pl.col("q_value") <= FALSE_DISCOVERIES)["trait"]}
+    for index, path in enumerate(paths, 3):
+        with open_joined(parts, index) as table, path.open("wb") as out:
+            out.write(table.readline())
+            out.writelines(line for line in table if line[line.rindex(b"\t") + 1 : -1] in traits)
 
 
-def _describe_signals(variants: Path, signals: Path, journal: Journal) -> None:
-    assert journal.record.qtl is not None
-    found = read_table(signals)
-    journal.record.qtl = replace_fields(journal.record.qtl, signals=len(found))
+def _describe_signals(variants: Path, found: pl.DataFrame, journal: Journal) -> None:
     journal.info(f"Fine-mapping: {counted(len(found), 'signal')}, in {counted(found['trait'].n_unique(), 'trait')}.")
     batches = table_batches(variants, {"trait": pl.String, "status": pl.String})
     if failed := sorted({name for batch in batches for name in batch.filter(status=NOT_CONVERGED)["trait"]}):
@@ -93,7 +93,7 @@ def _write_cis(leads: pl.DataFrame, names: list[str], path: Path) -> None:
     sync(path)
 
 
-def _results(leads: pl.DataFrame, n_traits: int, window: int, n_trans: int | None) -> QtlResults:
+def _results(leads: pl.DataFrame, n_traits: int, window: int, n_trans: int | None, n_signals: int | None) -> QtlResults:
     types = {int: pl.Int64, float: pl.Float64, str: pl.String}
     leads = leads.sort(pl.col("log_p").cast(pl.Float64), maintain_order=True)
     leads = leads.select(pl.col(name).cast(types[kind], strict=False) for name, kind in QtlHit.__annotations__.items())
@@ -108,6 +108,7 @@ def _results(leads: pl.DataFrame, n_traits: int, window: int, n_trans: int | Non
         top=[QtlHit(*row) for row in leads.head(TOP_TRAITS).drop_nulls().iter_rows()],
         quantiles=quantiles_of(leads["trait_p_value"].to_numpy()),
         distances=np.histogram(found["distance"].to_numpy(), DISTANCE_BINS, (-window - 0.5, window + 0.5))[0].tolist(),
+        signals=n_signals,
     )
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from tests.support import linked_copies, make_cohort
+from tests.support import linked_copies, make_cohort, read_table
 
 N_SAMPLES = 3000
 CAUSAL = {20: 0.5, 27: -0.3, 130: 0.35}
@@ -32,7 +32,7 @@ def write_traits(cohort, path):
 
 
 def mapped_table(out, trait="height", kind="finemap"):
-    return pl.read_csv(f"{out}.{trait}.{kind}.tsv", separator="\t", null_values="NA", infer_schema_length=None)
+    return read_table(out, f"{trait}.{kind}")
 
 
 def causal_by_set(table):

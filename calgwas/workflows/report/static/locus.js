@@ -23,10 +23,9 @@ function locusOf(variant, run, trait) {
 }
 
 /** It is part of the plot, so that a saved one has it. */
-function drawKey(plot, across) {
-  plot.text(4, 14, "r² with the lead:", { "text-anchor": "start" });
-  LINKAGE_BANDS.forEach(([label, , fill], index) => {
-    const [x, y] = [14 + KEY_ENTRY * ((index + 1) % across), 14 + 16 * Math.floor((index + 1) / across)];
+function drawKey(plot, entries, across, width, first = 0) {
+  entries.forEach(([label, fill], index) => {
+    const [x, y] = [14 + width * ((index + first) % across), 14 + 16 * Math.floor((index + first) / across)];
     plot.add("circle", { cx: x, cy: y - 4, r: 4, fill });
     plot.text(x + 7, y, label, { "text-anchor": "start", class: "key" });
   });
@@ -43,7 +42,10 @@ function drawRegion(svg, run, trait, locus) {
   const y = scoreAxis(highest(variants.map((variant) => variant.score), run.significance + 0.5));
   const across = Math.floor((widthOf(svg) - 10) / KEY_ENTRY);
   const plot = new Plot(svg, 340, x, y, { above: locus.linkage ? 16 * Math.ceil((LINKAGE_BANDS.length + 1) / across) : 0 });
-  if (locus.linkage) drawKey(plot, across);
+  if (locus.linkage) {
+    plot.text(4, 14, "r² with the lead:", { "text-anchor": "start" });
+    drawKey(plot, LINKAGE_BANDS.map(([label, , fill]) => [label, fill]), across, KEY_ENTRY, 1);
+  }
   const linkageOf = (variant) => locus.linkage?.get(variant) ?? (locus.linkage && variant.score >= run.sketched ? 0 : -1);
   const mark = (variant) => {
     const r2 = linkageOf(variant);
@@ -72,13 +74,12 @@ function drawSets(svg, run, trait, { lead, low, high }) {
   const across = Math.max(Math.floor((widthOf(svg) - 10) / SET_ENTRY), 1);
   const plot = new Plot(svg, 200, x, linearAxis(0, 1.05, "Inclusion probability", 4), { above: 16 * Math.ceil(sets.length / across) });
   if (!sets.length) plot.text(plot.width / 2, 70, "No credible set lies here.");
-  sets.forEach(([, signal, size, members], index) => {
-    const [fill, name] = [SET_COLOURS[index % SET_COLOURS.length], `Signal ${signal}, of ${count(size)} variant${size > 1 ? "s" : ""}`];
+  const key = sets.map(([, signal, size], index) => [`Signal ${signal}, of ${count(size)} variant${size > 1 ? "s" : ""}`, SET_COLOURS[index % SET_COLOURS.length]]);
+  drawKey(plot, key, across, SET_ENTRY);
+  sets.forEach(([, signal, , members], index) => {
+    const [name, fill] = key[index];
     const mark = ([id, position, pip]) => ({ x: plot.x(position), y: plot.y(pip), tip: () => [id, name, `Inclusion probability ${pip}`] });
     plot.dots(members.filter(isInside).map(mark), fill, 8, { "data-signal": signal });
-    const [left, top] = [14 + SET_ENTRY * (index % across), 14 + 16 * Math.floor(index / across)];
-    plot.add("circle", { cx: left, cy: top - 4, r: 4, fill });
-    plot.text(left + 7, top, name, { "text-anchor": "start", class: "key" });
   });
 }
 
