@@ -72,6 +72,7 @@ ADVICE = {
         "The gene tests take no weights from a file: each variant's comes from its frequency. Drop that column of "
         "--anno-file, and put the variants that score highly in a category and a mask of their own."
     ),
+    "--meta-analysis": "Use calgwas meta FILE..., which reads the tables as they are.",
     "--silent": "Use --quiet.",
 }
 

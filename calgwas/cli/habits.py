@@ -46,6 +46,9 @@ def _options(command: click.Command) -> dict[str, click.Option]:
 def _rewritten(words: list[str], context: click.Context, program: click.Group) -> list[str]:
     """With one value after each flag. click would keep only the last value of a repeated flag, so that is refused."""
     options, rewritten, seen = _options(context.command), [], dict[str, list[str]]()
+    files = list[str]()
+    if any(isinstance(one, click.Argument) for one in context.command.params):
+        words, files = _without_files(words, options)
     for flag, values in _without_modifiers(_by_flag(words)):
         if (option := options.get(flag)) is None:
             raise click.UsageError(_unknown(flag, options, program))
@@ -62,7 +65,18 @@ def _rewritten(words: list[str], context: click.Context, program: click.Group) -
             shown = (" ".join(some) or "no value" for some in (seen[flag], values))
             raise click.UsageError(f"{flag} is given twice, with {' and with '.join(shown)}. {advice}")
         rewritten += [f"{flag}={value}" for value in values] or [flag]
-    return rewritten
+    return rewritten + ["--", *files] * bool(files)
+
+
+def _without_files(words: list[str], options: dict[str, click.Option]) -> tuple[list[str], list[str]]:
+    """A command that takes files has no flag of several values, so the files may stand anywhere."""
+    flags, files, wants_value = list[str](), list[str](), False
+    for index, word in enumerate(words):
+        if word == "--":
+            return flags, files + words[index + 1 :]
+        (flags if wants_value or word.startswith("--") else files).append(word)
+        wants_value = (option := options.get(ALIASES.get(word, word))) is not None and not option.is_flag
+    return flags, files
 
 
 def _by_flag(words: list[str]) -> Given:

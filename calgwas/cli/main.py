@@ -13,7 +13,17 @@ from calgwas.cli.bench import bench
 from calgwas.cli.console import command_console
 from calgwas.cli.habits import Program
 from calgwas.cli.simulate import simulate
-from calgwas.workflows.options import Conditions, Finemapping, GeneSets, Output, Running, VariantFilters, Windows, pick
+from calgwas.workflows.options import (
+    Cohorts,
+    Conditions,
+    Finemapping,
+    GeneSets,
+    Output,
+    Running,
+    VariantFilters,
+    Windows,
+    pick,
+)
 from calgwas.workflows.runtime.journal import MOST_SHOWN, printable
 
 if TYPE_CHECKING:
@@ -201,7 +211,24 @@ def merge(**flags: Any) -> None:
 
 
 @main.command()
-@options.out(help="Prefix of a finished assoc, scan or merge.")
+@options.together(options.cohorts, options.out("run"), options.table_format, options.loci_by_distance)
+@options.together(options.species, options.running, options.no_report, options.genes)
+def meta(**flags: Any) -> None:
+    """Pool cohorts: their tables of one trait, or their .genes.cov or .finemap.cov files.
+
+    \b
+    Example:
+      calgwas meta oslo.bmi.tsv lagos_bmi.regenie.gz lima.bmi.glm.linear --out bmi
+    """
+    with command_console(flags) as console:
+        from calgwas.workflows.meta.command import meta_command
+
+        request = pick(Cohorts, flags | {"autosomes": options.autosomes(flags)})
+        meta_command(request, options.output(flags), pick(Running, flags), console)
+
+
+@main.command()
+@options.out(help="Prefix of a finished assoc, scan, merge or meta.")
 @click.option("--save-plots", type=click.Choice(["png", "pdf", "svg"]), help="Also save each plot, in OUT.plots.")
 @options.together(options.genes, options.significance)
 @options.together(options.threads, options.quiet)
@@ -214,7 +241,7 @@ def report(**flags: Any) -> None:
 
 
 @main.command()
-@options.out(help="Prefix of a finished assoc, scan or merge.")
+@options.out(help="Prefix of a finished assoc, scan, merge or meta.")
 @click.option("--genome-assembly", metavar="NAME", help="Write GWAS-SSF, for positions on this one, as in GRCh38.")
 @click.option("--scores", is_flag=True, help="Write the polygenic weights of OUT.fit, for plink2 --score.")
 @click.option("--components", is_flag=True, help="Write the principal components of OUT.fit, as OUT.eigenvec.")

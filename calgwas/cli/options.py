@@ -285,7 +285,7 @@ significance = section(
         help="The bound of a significant locus. [default: 5e-8]",
     ),
 )
-loci = section(
+loci_by_distance = section(
     "Loci",
     click.option(
         "--clump-p1",
@@ -299,10 +299,24 @@ loci = section(
         metavar="KB",
         help="How far a locus reaches from its lead. [default: 1000]",
     ),
+    significance,
+)
+loci = section(
+    "Loci",
+    loci_by_distance,
     click.option(
         "--clump-r2", type=Fraction(0, 1), metavar="R2", help="A variant joins a lead above this r². [default: 0.1]"
     ),
-    significance,
+)
+cohorts = together(
+    click.argument("files", nargs=-1, required=True, callback=_paths),
+    click.option("--pheno-name", metavar="NAME", help="The trait to take from a table of several."),
+    _file("--aaf-file", "REGENIE's: a variant's ID and frequency on each line, in place of the pooled ones."),
+    click.option(
+        "--signals",
+        type=click.IntRange(1, MOST_SIGNALS),
+        help=f"The most that a locus may have. [default: {Finemapping.signals}]",
+    ),
 )
 no_report = section("Output", click.option("--no-report", is_flag=True, help="Write no HTML report."))
 genes = section(
@@ -334,17 +348,21 @@ def output(flags: dict[str, Any]) -> Output:
     return Output(flags["out"], format, report=not flags["no_report"], loci=pick(LocusOptions, flags), **asked)
 
 
+def autosomes(flags: dict[str, Any]) -> int | None:
+    counts = {count for name, count in SPECIES.items() if flags.get(name)} | {flags.get("chr_set")} - {None}
+    if len(counts) > 1:
+        raise click.UsageError("the species flags and --chr-set disagree.")
+    return counts.pop() if counts else None
+
+
 def source(flags: dict[str, Any]) -> Source:
     given = [name for name in FORMATS if flags[name]]
     if len(given) != 1:
         raise click.UsageError(f"give the genotypes with one of {', '.join(f'--{name}' for name in FORMATS)}.")
-    counts = {count for name, count in SPECIES.items() if flags.get(name)} | {flags.get("chr_set")} - {None}
-    if len(counts) > 1:
-        raise click.UsageError("the species flags and --chr-set disagree.")
     return Source(
         given[0],
         flags[given[0]],
-        counts.pop() if counts else None,
+        autosomes(flags),
         flags["sample"],
         flags["ref_first"],
         flags.get("update_sex"),

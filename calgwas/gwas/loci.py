@@ -65,3 +65,16 @@ class Linkage:
                 self.sketches, self.squares, lead, near := self.order[start:end], r2 := np.empty(end - start)
             )
             yield near, r2
+
+
+def clump_by_distance(
+    place: NDArray, score: NDArray, lead_score: float, bases: int, most: int
+) -> tuple[NDArray, NDArray]:
+    """As `Linkage.clump`, where linkage is not known: each lead takes all free variants near it. Places rise."""
+    leads, lead_of = list[int](), np.full(len(score), -1)
+    for lead in np.argsort(-score, kind="stable")[: np.sum(score >= lead_score)].tolist():
+        if lead_of[lead] < 0 and len(leads) < most:
+            near = lead_of[slice(*np.searchsorted(place, [place[lead] - bases, place[lead] + bases + 1]))]
+            near[near < 0] = lead
+            leads.append(lead)
+    return np.array(leads, np.int64), lead_of

@@ -5,6 +5,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import IO
 
 BLOCK_BYTES = 0xFF00  # of text: even if it does not shrink, its block stays within the format's 64 KiB
 LEVEL = 4
@@ -21,6 +22,15 @@ def bgzf_writer(path: Path) -> Iterator[Callable[[bytes], None]]:
     with path.open("wb") as file:
         yield write
         file.write(_block(b""))  # the mark of a whole file
+
+
+def lacks_its_end(file: IO[bytes]) -> bool:
+    """BGZF that is cut between two blocks is still good gzip."""
+    file.seek(0)
+    if file.read(len(_HEAD))[10:] != _HEAD[10:]:
+        return False
+    file.seek(max(file.seek(0, 2) - 8, 0))
+    return file.read() != bytes(8)  # the checksum and the length of no text
 
 
 def _block(text: bytes) -> bytes:

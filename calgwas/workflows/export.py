@@ -22,6 +22,8 @@ def export_command(out: str, assembly: str, listener: Listener) -> None:
         record = summary.record
         if record.pfilter:
             raise CalgwasError(f"the GWAS Catalog takes every variant, and {out} was scanned with --pfilter.")
+        if not all(trait.n for trait in record.traits.values()):
+            raise CalgwasError(f"GWAS-SSF needs the number of samples, and a table that {out} pooled does not give it.")
         tables = read_tables(out, record) if record.one_table else {}
         codes = {name: code for name in summary.chromosomes if (code := _code(name, record.fit.autosomes))}
         for (name, trait), label in zip(record.traits.items(), table_labels(list(record.traits)), strict=True):

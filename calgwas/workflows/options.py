@@ -257,6 +257,23 @@ class Finemapping:
 
 
 @dataclass(frozen=True)
+class Cohorts:
+    """What `meta` pools. Each option is for one kind of file."""
+
+    files: tuple[str, ...]
+    pheno_name: str | None = None
+    aaf_file: str | None = None
+    signals: int | None = None
+    autosomes: int | None = None  # None: tell from the files
+
+    def __post_init__(self) -> None:
+        if not self.files:
+            raise CalgwasError("name the files to pool, one for each cohort.")
+        if self.signals is not None:
+            Finemapping(self.signals)
+
+
+@dataclass(frozen=True)
 class Running:
     threads: int | None = None
     memory: int | None = None  # MiB

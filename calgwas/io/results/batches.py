@@ -15,13 +15,13 @@ BATCH_BYTES = 1 << 24
 BATCH_ROWS = 1 << 18
 
 
-def table_batches(path: Path, schema: dict[str, Any] | None = None) -> Iterator[pl.DataFrame]:
+def table_batches(path: Path, schema: dict[str, Any] | None = None, as_parquet: bool = False) -> Iterator[pl.DataFrame]:
     """These columns; or with no schema all of them, as text."""
     with reading(path):
         path.stat()  # a missing file is not a damaged one
     with damage(path):
         try:
-            yield from (_parquet_batches if path.suffix == ".parquet" else _text_batches)(path, schema)
+            yield from (_parquet_batches if as_parquet or path.suffix == ".parquet" else _text_batches)(path, schema)
         except (pl.exceptions.PolarsError, EOFError, zlib.error) as error:
             raise ValueError(str(error).splitlines()[0]) from error
 

@@ -13,7 +13,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from calgwas.errors import CalgwasError
-from calgwas.io.files import check_version, damage, reading
+from calgwas.io.files import check_version, damage, open_input, reading
 
 VERSION = 1
 START = b'{"format": "calgwas.covariance"'
@@ -80,9 +80,13 @@ class Record:
             return pl.DataFrame(json.loads(arrays.pop("variants").tobytes()), NAMES), arrays
 
 
-def is_covariance(path: Path) -> bool:
-    with reading(path), path.open("rb") as file:
-        return file.read(len(START)) == START
+def covariance_kind(path: Path) -> str | None:
+    """'genes' or 'finemap'; or None for any other file."""
+    with reading(path), open_input(path) as file:
+        if file.read(len(START)) != START:
+            return None
+        with damage(path):
+            return json.loads(START + file.readline(LONGEST_HEADER))["kind"]
 
 
 def read_covariance(path: Path) -> tuple[dict[str, Any], list[Record]]:

@@ -19,7 +19,7 @@ def strict_table(table: pl.DataFrame, chromosome_codes: dict[str, int]) -> tuple
     alleles = [pl.col(name).str.to_uppercase() for name in ("effect_allele", "other_allele")]
     code = pl.col("chromosome").replace_strict(chromosome_codes, default=None, return_dtype=pl.Int64)
     rules = {
-        "not tested": pl.col("status") == "ok",
+        "not tested": pl.col("p_value").is_not_null(),
         "on another chromosome than 1 to 22, X, Y and MT": code.is_not_null(),
         "with no position": pl.col("base_pair_location") > 0,
         "with an allele that is not made of A, C, G and T": pl.all_horizontal(

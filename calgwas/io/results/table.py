@@ -27,6 +27,10 @@ OF_GENES = (
 OF_LEADS = ("trait", "n_variants", "log_p", "distance")  # in a part of qtl, before the lead's row
 OF_PAIRS = (*VARIANT, *FIGURES, "rsid", *DIAGNOSTICS[:2], "distance", "trait")
 FIRST_NINE = (*VARIANT, *FIGURES, "rsid")
+OF_POOLED = (
+    *(*FIRST_NINE, *DIAGNOSTICS[:2], "n_studies", "direction", "p_value_heterogeneity", "i_squared"),
+    *("beta_random", "standard_error_random", "p_value_random"),
+)
 OF_SIGNALS = ("locus", "signal", *FIRST_NINE, "set_size", "purity", "variance_explained", "status")
 WHOLE = (
     "base_pair_location",

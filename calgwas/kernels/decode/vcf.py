@@ -6,7 +6,7 @@ import numpy as np
 
 from calgwas.kernels.compile import Array, inlined, kernel
 from calgwas.kernels.decode.rows import NO_ALLELE, NO_SECOND_ALLELE
-from calgwas.kernels.decode.words import byte_at, word_at
+from calgwas.kernels.decode.words import byte_at, is_digit, word_at
 
 PARSED, TOO_FEW, TOO_MANY, BAD_CELL, POLYPLOID = range(5)
 TAB, LINE_FEED, RETURN, COLON, COMMA, DOT, SLASH, BAR, PLUS, MINUS, ZERO, LOWER_E, LOWER_N = b"\t\n\r:,./|+-0en"
@@ -14,11 +14,6 @@ LOWER_CASE = 0x20
 HIGHEST_ALLELE = 32767
 MOST_DIGITS = 17
 _TENTHS = 10.0 ** -np.arange(MOST_DIGITS + 1)
-
-
-@inlined
-def _is_digit(text: Array, at: int) -> bool:
-    return bool(np.uint64(byte_at(text, at) - ZERO) < np.uint64(10))
 
 
 @inlined
@@ -41,7 +36,7 @@ def _repeats(text: Array, earlier: int, at: int, length: int) -> bool:
 def _whole_number(text: Array, at: int) -> tuple[int, int]:
     """The number, and where it ends."""
     number = 0
-    while _is_digit(text, at):
+    while is_digit(text, at):
         number, at = min(10 * number + (byte_at(text, at) - ZERO), HIGHEST_ALLELE), at + 1
     return number, at
 
@@ -63,12 +58,12 @@ def _decimal(text: Array, at: int) -> tuple[float, int]:
     sign = byte_at(text, at)
     at += (sign == MINUS) | (sign == PLUS)
     start, number, places = at, 0.0, 0
-    while _is_digit(text, at):
+    while is_digit(text, at):
         number, at = 10 * number + (byte_at(text, at) - ZERO), at + 1
     has_digits = at > start
     if byte_at(text, at) == DOT:
         at += 1
-        while _is_digit(text, at):
+        while is_digit(text, at):
             if places < MOST_DIGITS:
                 number, places = 10 * number + (byte_at(text, at) - ZERO), places + 1
             at += 1

@@ -9,6 +9,8 @@ from numba.extending import intrinsic
 
 from calgwas.kernels.compile import Array, inlined
 
+ZERO = ord("0")
+
 
 @intrinsic
 def word_at(typing: Any, text: Any, at: Any) -> Any:
@@ -24,3 +26,8 @@ def word_at(typing: Any, text: Any, at: Any) -> Any:
 @inlined
 def byte_at(text: Array, at: int) -> int:
     return np.int64(text[np.uint64(at)])  # type: ignore[return-value]
+
+
+@inlined
+def is_digit(text: Array, at: int) -> bool:
+    return bool(np.uint64(byte_at(text, at) - ZERO) < np.uint64(10))

@@ -8,7 +8,7 @@ from typing import Any
 from calgwas.gwas.method import Method
 from calgwas.workflows.report.effects import ODDS_RATIO, effect_kind
 from calgwas.workflows.runtime.journal import counted
-from calgwas.workflows.runtime.record import CONDITION, RunRecord, ShownFit, TraitRecord
+from calgwas.workflows.runtime.record import CONDITION, Pooling, RunRecord, ShownFit, TraitRecord
 
 MODELS = {
     "nb": "Gaussian naive Bayes",
@@ -39,6 +39,8 @@ FLAGS = {"categorical": "catCovarList", "events": "eventColList", "entries": "en
 
 
 def methods_paragraph(record: RunRecord) -> str:
+    if record.pooling:
+        return _of_pooling(record, record.pooling)
     fit = record.fit
     method = Method(**fit.options["method"])
     sentences = [
@@ -83,6 +85,22 @@ def methods_paragraph(record: RunRecord) -> str:
             "Loci were fine-mapped by the sum of single effects (SuSiE), with the linkage of the adjusted doses."
         )
     return " ".join(filter(None, sentences))
+
+
+def _of_pooling(record: RunRecord, pooling: Pooling) -> str:
+    (trait,), cohorts = record.traits.values(), counted(len(pooling.cohorts), "cohort")
+    samples = f" ({counted(trait.n, 'sample')})" * bool(trait.n)
+    rare = (
+        " For alleles under 5% with few expected copies in a cohort's cases, z-scores were instead weighted by their "
+        "information under the null hypothesis."
+    )
+    return (
+        f"The results of {cohorts}{samples} were pooled with calgwas {record.version}, for "
+        f"{counted(record.variants.written, 'variant')} that were matched by position and alleles. Fixed effects were "
+        "weighted by the inverse of their variance, and random effects by DerSimonian and Laird's method."
+        f"{rare * (trait.binary or not trait.reading)} Heterogeneity was measured by Cochran's Q and I². No genomic "
+        "control was applied."
+    )
 
 
 def _counts(traits: dict[str, TraitRecord]) -> str:
@@ -175,6 +193,8 @@ def _variances(method: Method, fit: ShownFit) -> list[str]:
 
 def settings(record: RunRecord) -> str:
     """As flags. A merged scan's command has none of them, and nor has a call from Python."""
+    if record.pooling:
+        return ""
     options, scan = record.fit.options, record.scan or record.options
     defaults = asdict(Method())
     method = {name: value for name, value in options["method"].items() if value != defaults.get(name)}

@@ -2,6 +2,7 @@
 
 import base64
 import gzip
+import os
 from collections.abc import Sequence
 from importlib import resources
 from pathlib import Path
@@ -26,7 +27,7 @@ from calgwas.workflows.runtime.journal import counted, printable
 from calgwas.workflows.runtime.record import RunRecord
 from calgwas.workflows.summary.stored import RunSummary
 
-SCRIPTS = ("plot.js", "manhattan.js", "locus.js", "checks.js", "search.js", "save.js", "page.js")
+SCRIPTS = ("plot.js", "manhattan.js", "locus.js", "forest.js", "checks.js", "search.js", "save.js", "page.js")
 
 
 def save_page(
@@ -67,6 +68,7 @@ def save_page(
         genome=genome,
         rules=record.loci,
         gene_tests=gene_tests,
+        cohort_labels=cohort_labels(record),
         has_genes=gene_map is not None,
         checks=judge_checks(record),
         settings=settings(record),
@@ -113,7 +115,15 @@ def _shared_data(summary: RunSummary, genome: Genome, views: Views, genes: GeneM
         "significance": summary.record.loci.significant_score,
         "flank": LEAST_FLANK if genome.mapped else UNMAPPED_FLANK,
         "checks": checks,
+        "cohorts": cohort_labels(summary.record) or None,
     }
+
+
+def cohort_labels(record: RunRecord) -> list[str]:
+    """The pooled files' paths, without the folders that all share."""
+    paths = [Path(one.path).parts for one in record.pooling.cohorts] if record.pooling else []
+    shared = len(os.path.commonprefix([parts[:-1] for parts in paths]))
+    return [str(Path(*parts[shared:])) for parts in paths]
 
 
 def _static(name: str) -> Markup:

@@ -145,6 +145,8 @@ def view_traits(summary: RunSummary, tables: Sequence[Table] | None, genome: Gen
             _fill(view, drawing, excerpt, summary.links[view.index], genes)
     for index, locus in enumerate(locus for view in views if view.data for locus in view.data["loci"]):
         locus["effects"] = effects.of(index)
+        if run.pooling:
+            locus["forest"] = run.pooling.forests[index]
     return Views(views, [region for one in drawings.values() for region in one.regions], effects.most, problems)
 
 

@@ -36,7 +36,7 @@ def expected_inflation(trait: TraitRecord, fit: FitDetails) -> Expected:
 
     A polygenic score takes noise away, which counts as more samples.
     """
-    independent = fit.independent_variants or max(fit.panel.pruned, 1)
+    independent = fit.independent_variants or fit.panel.pruned or np.inf
     if trait.heritability is None:
         return Expected(None, independent)
     accuracy = min(max(trait.accuracy or 0, 0), trait.heritability, HIGHEST_ACCURACY) * (trait.score_kept is not False)

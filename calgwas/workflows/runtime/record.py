@@ -114,7 +114,7 @@ class Hit(Struct, omit_defaults=True):
     other_allele: str
     beta: float
     standard_error: float
-    effect_allele_frequency: float
+    effect_allele_frequency: float | None  # a pooled table may have none
     neg_log_10_p_value: float
     # Of a locus's lead.
     variants: int = 0
@@ -193,6 +193,42 @@ class QtlResults(Struct, frozen=True):
     signals: int | None = None  # their credible sets, if they were fine-mapped
 
 
+class CohortRecord(Struct, kw_only=True):
+    """One of the files that `meta` pooled."""
+
+    path: str
+    program: str
+    kind: str  # of trait; empty if the file does not say
+    n: int | None
+    cases: int | None
+    dropped: dict[str, int] = {}  # rows, by reason
+    inflation: float | None = None
+    # Of its variants.
+    used: int = 0
+    matched: int = 0  # those that another cohort has too
+    swapped: int = 0
+    flipped: int = 0
+    untold: int = 0
+    repeated: int = 0
+    compared: int = 0  # those whose frequency another cohort gives too
+    far: int = 0
+    warnings: list[str] = []
+
+
+class Forest(Struct, frozen=True):
+    """A lead variant's effect and its standard error."""
+
+    cohorts: list[tuple[float, float] | None]
+    random: tuple[float, float]
+    p_heterogeneity: float | None
+    i_squared: float | None
+
+
+class Pooling(Struct):
+    cohorts: list[CohortRecord]
+    forests: list[Forest] = []  # of the strongest loci
+
+
 class TraitRecord(Struct, omit_defaults=True):
     reading: str
     n: int
@@ -214,10 +250,11 @@ class TraitRecord(Struct, omit_defaults=True):
     timed: bool = False  # whether it is a time to an event, whose `cases` are the events
     genes: GeneResults | None = None
     signals: Signals | None = None
+    uncounted_cases: bool = False  # whether it has cases, though a pooled table does not say how many
 
     @property
     def binary(self) -> bool:
-        return self.cases is not None
+        return self.cases is not None or self.uncounted_cases
 
 
 class RunRecord(Struct, kw_only=True, omit_defaults=True):
@@ -240,6 +277,7 @@ class RunRecord(Struct, kw_only=True, omit_defaults=True):
     pfilter: float | None = None
     one_table: bool = False
     qtl: QtlResults | None = None
+    pooling: Pooling | None = None
     parts: int = 0
     scan: dict[str, Any] = {}  # the scan's request, or that of the parts that were merged
     variants_per_second: int | None = None

@@ -100,10 +100,10 @@ def _frequency(counted: NDArray) -> NDArray:
 
 
 class RowWriter:
-    """For one kind of table."""
+    """For one kind of table. Its columns of text are those of `variants`."""
 
     def __init__(self, variants: pl.DataFrame, names: tuple[str, ...]) -> None:
-        self.figures = [name for name in names if name not in OF_VARIANTS]
+        self.figures = [name for name in names if OF_VARIANTS.get(name, name) not in variants.columns]
         self.template = Template.of(_with_holes(variants, names), len(variants), len(self.figures))
 
     def for_traits(self, shared: Figures, count: int) -> Callable[[Figures], Template]:
@@ -120,7 +120,7 @@ class RowWriter:
 
 def _with_holes(variants: pl.DataFrame, names: tuple[str, ...]) -> bytes:
     # Plain dictionaries of columns: each expression of polars would wait for a turn on its threads.
-    known = {name: variants[own] for name, own in OF_VARIANTS.items()}
+    known = {name: variants[own] for name in names if (own := OF_VARIANTS.get(name, name)) in variants.columns}
     table: dict[str, pl.Series] = {}
     for is_known, run in groupby(names, known.__contains__):
         if is_known:

@@ -39,7 +39,7 @@ def from_text(text: str | NDArray, dtype: Any) -> NDArray:
     return np.frombuffer(base64.b64decode(text), dtype) if isinstance(text, str) else text
 
 
-def _records(columns: list[NDArray], dtype: np.dtype) -> NDArray:
+def as_records(columns: list[NDArray], dtype: np.dtype) -> NDArray:
     records = np.empty(len(columns[0]), dtype)
     for name, column in zip(dtype.names or (), columns, strict=True):
         records[name] = column
@@ -97,7 +97,7 @@ class Sampler:
             log_p[plotted] / LOG_TENTH,
             np.fmin(frequency, 1 - frequency),
         ]
-        points = _by_trait(_records([*columns, weight], POINT), places, len(p))
+        points = _by_trait(as_records([*columns, weight], POINT), places, len(p))
 
         is_hit = p <= self.loci.member_p
         has_members = is_hit.any(axis=1).tolist()
@@ -107,7 +107,7 @@ class Sampler:
         places, rows = hit = np.nonzero(is_hit & (status == layout.TESTED))
         self.named[rows] = True
         figures = [effects[rows, places, kind] for kind in (layout.BETA, layout.ERROR)]
-        hits = _records([rows, log_p[hit] * (1 / LOG_TENTH), *figures, tested.frequency(places, rows)], HIT)
+        hits = as_records([rows, log_p[hit] * (1 / LOG_TENTH), *figures, tested.frequency(places, rows)], HIT)
         parts = [
             statuses.tolist(),
             p_values.tolist(),

@@ -50,16 +50,21 @@ def find_loci(scanned: Scanned, trait: int, hits: Hits, chunks_sketches: list[ND
         near, r2 = near[r2 >= LEAST_R2], r2[r2 >= LEAST_R2]
         links.append(link := np.empty(len(near), LINK))
         link["locus"], link["row"], link["r2"] = locus, rows[near], r2
+    leads = with_extents(hits.describe(chosen[found]), found, lead_of, position, rows)
+    header, *lines = _read_lines(scanned, trait, hits, chosen[found])
+    return Loci(leads, loci_table(header, lines, leads), np.concatenate(links, dtype=LINK))
+
+
+def with_extents(leads: list[Hit], found: NDArray, lead_of: NDArray, position: NDArray, rows: NDArray) -> list[Hit]:
+    """`found` are the leads' places among the variants that the other arrays describe."""
     members, start, end = np.flatnonzero(lead_of >= 0), position.copy(), position.copy()
     np.minimum.at(start, lead_of[members], position[members])
     np.maximum.at(end, lead_of[members], position[members])
     extents = np.array([np.bincount(lead_of[members], minlength=len(rows)), rows, start, end])[:, found].T.tolist()
-    leads = [
+    return [
         structs.replace(lead, variants=count, row=row, locus_start=first, locus_end=last)
-        for lead, (count, row, first, last) in zip(hits.describe(chosen[found]), extents, strict=True)
+        for lead, (count, row, first, last) in zip(leads, extents, strict=True)
     ]
-    header, *lines = _read_lines(scanned, trait, hits, chosen[found])
-    return Loci(leads, loci_table(header, lines, leads), np.concatenate(links, dtype=LINK))
 
 
 def loci_table(header: bytes, lines: list[bytes], leads: list[Hit]) -> bytes:
@@ -91,12 +96,12 @@ def _read_lines(scanned: Scanned, trait: int, hits: Hits, indices: NDArray) -> l
     lines: dict[tuple[int, int], bytes] = {}
     for number, own in groupby(sorted(starts), itemgetter(0)):
         offsets = [offset for _, offset in own]
-        found = _lines_at(scanned[number][0].table(trait), offsets)
+        found = lines_at(scanned[number][0].table(trait), offsets)
         lines |= {(number, offset): line for offset, line in zip(offsets, found, strict=True)}
     return [lines[start] for start in starts]
 
 
-def _lines_at(path: Path, offsets: list[int]) -> list[bytes]:
+def lines_at(path: Path, offsets: list[int]) -> list[bytes]:
     with reading(path), path.open("rb", PAGE_BYTES) as table:
         if hasattr(os, "posix_fadvise"):  # the disk then fetches them all at once
             for offset in offsets:

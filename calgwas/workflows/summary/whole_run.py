@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from calgwas.gwas.loci import LANES
 from calgwas.io.results.table import STATUSES
 from calgwas.workflows.runtime.journal import MOST_SHOWN, Journal, counted, itemise
-from calgwas.workflows.runtime.record import VariantCounts
+from calgwas.workflows.runtime.record import Hit, TraitRecord, VariantCounts
 from calgwas.workflows.summary.chunk import POINT, Summary, add_counts, from_text
 from calgwas.workflows.summary.hits import Hits
 from calgwas.workflows.summary.loci import MOST_LOCI, Scanned, find_loci
@@ -40,16 +40,11 @@ def summarise(scanned: Scanned, journal: Journal) -> None:
             np.sum([one["traits"][index][key] for one in summaries], axis=0) for key in ("status", "p_values")
         )
         record.status = dict.fromkeys(STATUSES, 0) | dict(zip(STATUSES, status.tolist(), strict=False))
-        record.genomic_inflation = factor = inflation(p_values)
+        record.genomic_inflation = inflation(p_values)
         record.top_hits = Hits(summaries, index).top()
         untested = itemise({status: count for status, count in record.status.items() if status != "ok"})
         text = f"Trait '{name}': {counted(status[0], 'variant')} tested. Not tested: {untested}."
-        journal.of_traits(text + ("" if factor is None else f" Genomic inflation {factor:.3f}. Top hits:"))
-        for hit in record.top_hits:
-            place = f"{hit.chromosome}:{hit.base_pair_location}"
-            journal.of_traits(
-                f"  {hit.rsid:<20} {place:<14} beta {hit.beta:>10.4g}   -log10 p {hit.neg_log_10_p_value:6.2f}"
-            )
+        describe_results(text, record, journal)
     factors = [one.genomic_inflation for one in journal.record.traits.values() if one.genomic_inflation]
     if len(journal.record.traits) > MOST_SHOWN and factors:
         low, middle, high = np.quantile(factors, [0, 0.5, 1])
@@ -58,6 +53,21 @@ def summarise(scanned: Scanned, journal: Journal) -> None:
         journal.info(f"The tables keep only the rows with p ≤ {journal.record.pfilter:g}.")
     if speed := journal.record.variants_per_second:
         journal.info(f"Scanned {speed:,} SNPs a second.")
+
+
+def describe_results(text: str, trait: TraitRecord, journal: Journal) -> None:
+    factor = trait.genomic_inflation
+    journal.of_traits(text + (f" Genomic inflation {factor:.3f}. Top hits:" if isinstance(factor, float) else ""))
+    for hit in trait.top_hits or ():
+        place = f"{hit.chromosome}:{hit.base_pair_location}"
+        journal.of_traits(
+            f"  {hit.rsid:<20} {place:<14} beta {hit.beta:>10.4g}   -log10 p {hit.neg_log_10_p_value:6.2f}"
+        )
+
+
+def warn_of_many_loci(name: str, leads: list[Hit], journal: Journal) -> None:
+    if len(leads) == MOST_LOCI:
+        journal.warn(f"trait '{name}' has {MOST_LOCI:,} loci or more. Only that many, the strongest, are listed.")
 
 
 def inflation(p_values: NDArray) -> float | None:
@@ -97,8 +107,7 @@ def gather_summary(scanned: Scanned, journal: Journal) -> RunSummary:
             [code[some["chromosome"]] for code, some in zip(codes, found, strict=True)]
         )
         loci.append(find_loci(scanned, trait, Hits(summaries, trait), sketches, journal.record))
-        if len(loci[-1].leads) == MOST_LOCI:
-            journal.warn(f"trait '{name}' has {MOST_LOCI:,} loci or more. Only that many, the strongest, are listed.")
+        warn_of_many_loci(name, loci[-1].leads, journal)
     leads, tables, links = map(list, zip(*loci, strict=True))
     components = scanned[0][0].description["components"]
     return RunSummary(journal.record, list(index_of), components, leads, points, tables, links)

@@ -144,5 +144,6 @@ function drawLocus(panel, run, trait, locus) {
   panel.querySelector(".alleles").textContent = lead.alleles;
   drawRegion(panel.querySelector("svg"), run, trait, locus);
   for (const svg of panel.querySelectorAll("svg.sets")) drawSets(svg, run, trait, locus);
-  fillEffects(panel.querySelector(".effects tbody"), run, locus);
+  if (run.cohorts) drawForest(panel.querySelector("svg.forest").parentNode, run, trait, locus);
+  else fillEffects(panel.querySelector(".effects tbody"), run, locus);
 }

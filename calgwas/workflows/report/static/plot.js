@@ -3,6 +3,7 @@
 const COLOURS = { dark: "#1f4e79", pale: "#7fa9cf", orange: "#d9730d", green: "#2a9d8f", grey: "#9aa3ad" };
 const KNEE = 10; // of −log10 p: a tall axis is logarithmic above it
 const TALL = 30;
+const Z_95 = 1.959964;
 const CROWD = 2000;
 const REACH = 12; // pixels, from the pointer to a mark
 
@@ -170,7 +171,7 @@ function showTip(lines, event) {
 /** An effect and its 95% interval, on the scale that the trait is read on. */
 function effectText({ ratio }, beta, error) {
   const shown = (value) => figure(ratio ? Math.exp(value) : value);
-  return `${shown(beta)} (${shown(beta - 1.959964 * error)} to ${shown(beta + 1.959964 * error)})`;
+  return `${shown(beta)} (${shown(beta - Z_95 * error)} to ${shown(beta + Z_95 * error)})`;
 }
 
 function describeVariant(variant, trait, genome) {

@@ -1,0 +1,1 @@
+"""Tables of associations, ours and other programs', read for pooling."""

@@ -1,0 +1,136 @@
+"""A table's rows, a block at a time, on one scale whichever program wrote them."""
+
+import io
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from calgwas.errors import CalgwasError
+from calgwas.io.associations.dialects import NUMBERS, REGENIE
+from calgwas.io.associations.layout import Layout
+from calgwas.io.associations.source import text_blocks
+from calgwas.io.results.table import header
+from calgwas.kernels.meta import lines
+from calgwas.kernels.meta.names import LINE_FEED, Names
+from calgwas.kernels.vectors import VECTOR_BYTES
+
+NAMED = ("effect_allele", "other_allele", "id")
+LAST_POSITION = (1 << 32) - 1
+READ, OTHER_ROWS, UNTESTED, UNPLACED = "read", "of other terms or traits", "with no estimate", "with no position"
+
+
+class Rows(NamedTuple):
+    chromosome: NDArray  # a code
+    numbers: dict[str, NDArray]  # by use. The effect is never a ratio, and p is its logarithm.
+    names: Names
+
+
+def as_table(names: Names) -> pl.DataFrame:
+    text, schema = io.BytesIO(header(NAMED) + names.lines.tobytes()), dict.fromkeys(NAMED, pl.String)
+    table = pl.read_csv(text, separator="\t", quote_char=None, schema=schema, encoding="utf8-lossy", null_values="#NA")
+    return table.fill_null(".")
+
+
+def as_names(variants: pl.DataFrame) -> Names:
+    alleles = pl.col(NAMED[:2]).str.to_uppercase()
+    cells = variants.select(alleles, "id").select(pl.all().str.replace_all(r"[\x00-\x1f]", "_").fill_null("."))
+    cells.write_csv(text := io.BytesIO(), separator="\t", include_header=False, quote_style="never")
+    letters = np.frombuffer(text.getbuffer(), np.uint8)
+    return Names.of([letters], np.diff(np.flatnonzero(letters == LINE_FEED), prepend=-1))
+
+
+class RowReader:
+    """It gives the rows that have an estimate and a position, and counts the others."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout, self.grammar, self.n_lines = layout, layout.grammar(), 0
+        self.counts, self.chromosomes, self._codes = Counter[str](), list[str](), dict[int, int]()
+
+    def __iter__(self) -> Iterator[Rows]:
+        for block in text_blocks(self.layout.path):
+            parsed = self._parse(block)
+            count = int(parsed.counts[lines.ROWS])
+            self.counts.update({READ: count + int(parsed.counts[lines.PASSED_OVER])})
+            self.counts.update({OTHER_ROWS: int(parsed.counts[lines.PASSED_OVER])})
+            numbers = self._on_one_scale(dict(zip(NUMBERS, parsed.numbers[:, :count], strict=True)), parsed.is_turned)
+            rows = Rows(
+                self._chromosomes(block, parsed.chromosomes[:, :count]),
+                numbers,
+                Names(parsed.names, parsed.starts[: count + 1]),
+            )
+            if len((rows := self._usable(rows)).chromosome):
+                yield rows
+
+    def _parse(self, block: bytes) -> lines.Parsed:
+        text = np.frombuffer(block + bytes(VECTOR_BYTES), np.uint8)
+        most = min(block.count(b"\n"), len(block) // self.grammar.width) + 1
+        parsed = lines.Parsed(
+            np.empty((len(NUMBERS), most)),
+            np.empty((3, most), np.int64),
+            np.empty(most, bool),
+            np.empty(len(text), np.uint8),
+            np.empty(most + 1, np.int64),
+            np.empty((self.grammar.width + 1, 2), np.int64),
+            np.array([0, 0, 0, lines.NO_FAULT]),
+        )
+        lines.parse_lines(text, len(block), self.grammar, parsed)
+        self.n_lines += int(parsed.counts[lines.LINES])
+        where, fault = f"{self.layout.path}, line {self.n_lines}", parsed.counts[lines.FAULT]
+        if fault == lines.WRONG_WIDTH:
+            raise CalgwasError(f"{where}: it does not have the header's {self.grammar.width} columns. Is the file cut?")
+        if fault != lines.NO_FAULT:
+            cell = block[slice(*parsed.cells[fault])].decode(errors="replace").strip()
+            raise CalgwasError(f"{where}: {self.layout.header[fault].strip()} is '{cell[:40]}', which is not a number.")
+        return parsed
+
+    def _chromosomes(self, block: bytes, parsed: NDArray) -> NDArray:
+        firsts = np.flatnonzero(np.diff(parsed[0], prepend=~parsed[0, :1]))
+        hashes, examples, inverse = np.unique(parsed[0, firsts], return_index=True, return_inverse=True)
+        for row in np.sort(firsts[examples]).tolist():
+            if self._codes.setdefault(int(parsed[0, row]), len(self.chromosomes)) == len(self.chromosomes):
+                self.chromosomes.append(block[parsed[1, row] : parsed[2, row]].decode(errors="replace"))
+        codes = np.array([self._codes[one] for one in hashes.tolist()], np.int64)
+        return np.repeat(codes[inverse], np.diff(firsts, append=parsed.shape[1]))
+
+    def _on_one_scale(self, numbers: dict[str, NDArray], is_turned: NDArray) -> dict[str, NDArray]:
+        effect, frequency, position = numbers["effect"], numbers["frequency"], numbers["position"]
+        self._refuse("frequency", (frequency < 0) | (frequency > 1.001), frequency, "a frequency")
+        self._refuse("position", (position > LAST_POSITION) | (np.floor(position) < position), position, "a position")
+        self._refuse("error", numbers["error"] < 0, numbers["error"], "a standard error")
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            if self.layout.has_scores:
+                numbers["p"] = np.abs(numbers["p"]) * -np.log(10)
+            elif (numbers["p"] > 1e-3).any():
+                self._refuse("p", numbers["p"] > 1e-3, np.exp(numbers["p"]), "a p-value")
+            if self.layout.has_ratios:
+                self._refuse("effect", effect < 0, effect, "a ratio")
+                effect = numbers["effect"] = np.log(effect)
+            if len(lacking := np.flatnonzero(np.isnan(numbers["error"]) & np.isfinite(effect))):
+                from scipy.special import ndtri_exp
+
+                numbers["error"][lacking] = np.abs(effect[lacking] / ndtri_exp(numbers["p"][lacking] - np.log(2)))
+        turned = np.flatnonzero(is_turned[: len(effect)])
+        effect[turned], frequency[turned] = -effect[turned], 1 - frequency[turned]
+        if "n" not in self.layout.columns:
+            numbers["n"] = numbers["cases"] + numbers["controls"]
+        return numbers
+
+    def _refuse(self, use: str, wrong: NDArray, values: NDArray, what: str) -> None:
+        if wrong.any():
+            heading = self.layout.header[self.layout.columns[use]].strip()
+            raise CalgwasError(f"{self.layout.path}: {heading} holds {values[wrong][0]:g}, which cannot be {what}.")
+
+    def _usable(self, rows: Rows) -> Rows:
+        numbers = rows.numbers
+        tested = (np.abs(numbers["effect"]) < 1e30) & (numbers["error"] > 1e-30) & (numbers["error"] < 1e30)
+        if self.layout.dialect.name == REGENIE.name and "p" in self.layout.columns:
+            tested &= ~np.isnan(numbers["p"])  # its correction failed, and it wrote the uncorrected effect
+        kept = np.flatnonzero(tested & (numbers["position"] > 0))
+        self.counts.update({UNTESTED: int((~tested).sum()), UNPLACED: int(tested.sum()) - len(kept)})
+        if len(kept) == len(tested):
+            return rows
+        return Rows(rows.chromosome[kept], {use: own[kept] for use, own in numbers.items()}, rows.names.take(kept))

@@ -1,0 +1,1 @@
+"""Pooling cohorts: reading their tables, matching their variants, and the tail of a pooled score."""

@@ -1,0 +1,80 @@
+"""Which rows of several cohorts are one variant."""
+
+from typing import NamedTuple
+
+from calgwas.kernels.compile import Array, inlined, kernel
+from calgwas.kernels.meta.names import EFFECT, OTHER
+
+# How a row stands to its variant. Bits: its alleles are swapped, and they are those of the other strand.
+SAME, SWAPPED, FLIPPED = 0, 1, 2
+REPEATED, UNTOLD, UNLIKE = 4, 8, 16  # it is left out, as a second row or for want of a strand; it is another variant
+A, C, G, T = b"ACGT"
+
+
+class Matches(NamedTuple):
+    variant: Array  # (rows,) or -1
+    relation: Array  # (rows,)
+    first: Array  # (variants,) the row that names it
+    last_cohort: Array  # (variants,) working space
+
+
+@inlined
+def _complement(code: int) -> int:
+    return T if code == A else A if code == T else G if code == C else C if code == G else -1
+
+
+@inlined
+def _has_both(rows: Array, cohort: Array, codes: Array, one: int, other: int) -> bool:
+    """Whether a cohort lists both of these rows' pairs of alleles, which are then two variants."""
+    with_one, with_other = -1, -2
+    for row in rows:
+        if codes[row, EFFECT] == codes[one, EFFECT] and codes[row, OTHER] == codes[one, OTHER]:
+            with_one = cohort[row]
+        if codes[row, EFFECT] == codes[other, EFFECT] and codes[row, OTHER] == codes[other, OTHER]:
+            with_other = cohort[row]
+        if with_one == with_other:
+            return True
+    return False
+
+
+@inlined
+def _relation(rows: Array, cohort: Array, codes: Array, row: int, first: int) -> int:
+    effect, other, named, unnamed = codes[row, EFFECT], codes[row, OTHER], codes[first, EFFECT], codes[first, OTHER]
+    if effect == named and other == unnamed:
+        return SAME
+    is_snv = _complement(effect) >= 0 and _complement(other) >= 0
+    if effect == unnamed and other == named:
+        return SWAPPED if is_snv or not _has_both(rows, cohort, codes, row, first) else UNLIKE
+    effect, other = _complement(effect), _complement(other)
+    if (effect == named and other == unnamed) or (effect == unnamed and other == named):
+        return UNLIKE if _has_both(rows, cohort, codes, row, first) else FLIPPED + (effect != named)
+    return UNLIKE
+
+
+@kernel
+def match_rows(order: Array, place: Array, cohort: Array, codes: Array, in_doubt: Array, out: Matches) -> int:
+    """`order` sorts the rows by place, and then by cohort, with those whose strand is in doubt last.
+
+    Return the number of variants.
+    """
+    count, start = 0, 0
+    while start < len(order):
+        end, earliest = start + 1, count
+        while end < len(order) and place[order[end]] == place[order[start]]:
+            end += 1
+        rows, start = order[start:end], end
+        for row in rows:
+            variant, relation = count, UNLIKE
+            for candidate in range(earliest, count):
+                own = _relation(rows, cohort, codes, row, out.first[candidate])
+                if own < relation:
+                    variant, relation = candidate, own
+            if relation == UNLIKE:
+                out.first[count], relation, count = row, SAME, count + 1
+            elif out.last_cohort[variant] == cohort[row]:
+                relation = REPEATED
+            elif in_doubt[cohort[row]] and _complement(codes[row, EFFECT]) == codes[row, OTHER]:
+                relation = UNTOLD
+            out.last_cohort[variant], out.relation[row] = cohort[row], relation
+            out.variant[row] = variant if relation < REPEATED else -1
+    return count

@@ -1,0 +1,1 @@
+"""`calgwas meta`: from several cohorts' tables, or their stored scores, to one result."""

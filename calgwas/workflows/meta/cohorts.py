@@ -1,0 +1,113 @@
+"""Reading one cohort's table into a scratch file, and what the table shows of the cohort."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calgwas.errors import CalgwasError
+from calgwas.gwas.meta.variants import Reported, unit_information, z_of
+from calgwas.io.associations.dialects import DISEASE, OURS, QUANTITATIVE, TIME
+from calgwas.io.associations.layout import Layout
+from calgwas.io.associations.rows import OTHER_ROWS, READ, UNPLACED, RowReader
+from calgwas.io.associations.spill import FIGURES, Spill
+from calgwas.workflows.meta.checks import warn_of
+from calgwas.workflows.runtime.journal import Journal, counted, itemise
+from calgwas.workflows.runtime.record import CohortRecord
+from calgwas.workflows.summary.chunk import P_BINS
+from calgwas.workflows.summary.whole_run import inflation
+
+SAMPLED_IN_A_BLOCK = 500
+FEWEST_TO_JUDGE = 50
+MOST_DISCORD = 1.25  # between the z of the p-values and beta over its error, in the median row
+MOST_OF_A_DISEASE = 0.4  # information in a unit: a quarter, and some room
+UNLIKE_SCALES = 4  # of the traits' variances
+
+
+@dataclass(frozen=True)
+class Cohort:
+    record: CohortRecord
+    spill: Path
+    index: NDArray
+    chromosomes: list[str]  # by the index's codes
+    rows: int  # that were read
+    unit: float  # of information
+    knows_its_unit: bool  # whether it gives samples and frequencies
+    discord: float
+    largest_p: float
+
+
+def read_cohort(layout: Layout, spill_path: Path, has_named_trait: bool) -> Cohort:
+    reader, spill, samples, p_values = RowReader(layout), Spill(spill_path), [], np.zeros(P_BINS, np.int64)
+    for rows in reader:
+        spill.add(rows)
+        p = np.exp(rows.numbers["p"])
+        p_values += np.bincount((p[p >= 0] * P_BINS).astype(np.int64).clip(0, P_BINS - 1), minlength=P_BINS)
+        samples.append({use: own[:: 1 + len(p) // SAMPLED_IN_A_BLOCK].copy() for use, own in rows.numbers.items()})
+        if "trait" in layout.columns and reader.counts[OTHER_ROWS] and not has_named_trait:
+            raise CalgwasError(
+                f"{layout.path} has several traits, such as '{layout.selected}'. Name one with --pheno-name."
+            )
+    read, dropped = reader.counts.pop(READ, 0), dict(+reader.counts)
+    if not samples:
+        of = f" of '{layout.selected}'" * bool(layout.selected)
+        raise CalgwasError(f"{layout.path} has no row{of} that can be pooled. Left out: {itemise(dropped)}.")
+    sample = {use: np.concatenate([one[use] for one in samples]) for use in samples[0]}
+    reported, (n, cases) = Reported(*(sample[use] for use in FIGURES)), (_most(sample[use]) for use in ("n", "cases"))
+    kind = layout.kind
+    if layout.dialect.name == OURS.name:
+        kind = DISEASE if np.isfinite(sample["difference"]).any() else TIME if cases else QUANTITATIVE
+    unit = unit_information(reported)
+    if n and cases and cases < n:
+        unit = cases / n * (1 if kind == TIME else 1 - cases / n)
+    record = CohortRecord(
+        path=layout.path, program=layout.dialect.name, kind=kind, n=n, cases=cases or None, dropped=dropped
+    )
+    record.inflation = inflation(p_values)
+    largest_p = (np.flatnonzero(p_values)[-1] + 1) / P_BINS if p_values.sum() >= FEWEST_TO_JUDGE else 1
+    is_known = bool(n and np.isfinite(reported.frequency).any())
+    return Cohort(
+        record, spill.path, spill.finish(), reader.chromosomes, read, unit, is_known, _discord(reported), largest_p
+    )
+
+
+def _most(values: NDArray) -> int | None:
+    return round(float(np.nanmax(values))) if np.isfinite(values).any() else None
+
+
+def _discord(sample: Reported) -> float:
+    z = sample.beta / sample.error
+    ratios = np.abs(z_of(sample.log_p, sample.beta, sample.error)[z != 0] / z[z != 0])
+    return float(np.median(ratios)) if len(ratios) else 1.0
+
+
+def describe_cohort(cohort: Cohort, journal: Journal) -> None:
+    record = cohort.record
+    journal.info(
+        f"{record.path}: a table of {record.program}, with {counted(cohort.rows, 'row')}. Left out: "
+        f"{itemise(record.dropped)}." + (f" Genomic inflation {record.inflation:.3f}." if record.inflation else "")
+    )
+    if count := record.dropped.get(UNPLACED):
+        warn_of(record, f"has {counted(count, 'variant')} with no position, which cannot be matched.", journal)
+    if not 1 / MOST_DISCORD < cohort.discord < MOST_DISCORD:
+        text = "has p-values that its effects and standard errors do not give. Is a ratio in the column of betas?"
+        warn_of(record, text, journal)
+    if cohort.largest_p <= 0.5:
+        text = "Rows that were chosen by their p-values, as by --pfilter, overstate the pooled effect."
+        warn_of(record, f"has no p-value above {cohort.largest_p:g}. {text}", journal)
+
+
+def compare_scales(cohorts: list[Cohort], kind: str, journal: Journal) -> None:
+    """Not every table names its kind of trait, and none its units. The standard errors hint at both."""
+    known = sorted((one for one in cohorts if one.knows_its_unit), key=lambda one: one.unit)
+    if kind in (DISEASE, TIME):
+        for one in known:
+            if not one.record.kind and one.unit > (MOST_OF_A_DISEASE if kind == DISEASE else UNLIKE_SCALES):
+                warn_of(one.record, "has standard errors too small for a disease. Is its trait quantitative?", journal)
+    elif known and (kind or known[-1].unit > MOST_OF_A_DISEASE) and known[-1].unit > UNLIKE_SCALES * known[0].unit:
+        ratio, other = (known[-1].unit / known[0].unit) ** 0.5, known[-1].record.path
+        text = f"has standard errors {ratio:.1f} times those of {other}, for the same samples and frequency. If its "
+        warn_of(
+            known[0].record, f"{text}trait has other units, or is a disease, the pooled effects are wrong.", journal
+        )
