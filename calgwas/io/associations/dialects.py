@@ -36,7 +36,7 @@ OURS = Dialect(
     "calgwas",
     "base_pair_location effect_allele calibration_error",
     _SSF | {"difference": "risk_difference", "trait": "trait"},
-    {},  # a table of several traits has the columns of all, so the rows decide
+    {"trait": UNKNOWN, "risk_difference": DISEASE, "n_cases": TIME, "status": QUANTITATIVE},  # with several, rows tell
 )
 SSF = Dialect("GWAS-SSF", "base_pair_location effect_allele", _SSF | {"trait": "trait"}, {})
 REGENIE = Dialect(

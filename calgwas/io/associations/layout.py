@@ -58,12 +58,18 @@ class Layout:
         shown = (kind for heading, kind in self.dialect.kinds.items() if heading in headings)
         return RATIOS.get(self.heading("effect")) or next(shown, UNKNOWN)
 
+    @property
+    def numbers(self) -> list[str]:
+        """The uses of those that are worth reading."""
+        spared = {"controls": "n" in self.columns, "difference": "trait" not in self.columns}
+        return [use for use in NUMBERS if use in self.columns and not spared.get(use)]
+
     def grammar(self) -> Grammar:
         selector = self.columns.get("term", self.columns.get("trait", -1))
         words = np.array([*(self.columns.get(use, -1) for use in WORDS), selector])
-        numbers = np.array([self.columns.get(use, -1) for use in NUMBERS])
+        numbers = np.array([self.columns[use] for use in self.numbers])
         texts = (self.header[self.columns["chromosome"]].strip(), self.selected)
-        logged = -1 if self.has_scores else NUMBERS.index("p")
+        logged = -1 if self.has_scores or "p" not in self.columns else self.numbers.index("p")
         heading, selected = (np.array(list(text.encode()), np.uint8) for text in texts)
         return Grammar(len(self.header), self.by_tabs, words, numbers, logged, heading, selected)
 

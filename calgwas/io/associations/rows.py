@@ -56,7 +56,9 @@ class RowReader:
             count = int(parsed.counts[lines.ROWS])
             self.counts.update({READ: count + int(parsed.counts[lines.PASSED_OVER])})
             self.counts.update({OTHER_ROWS: int(parsed.counts[lines.PASSED_OVER])})
-            numbers = self._on_one_scale(dict(zip(NUMBERS, parsed.numbers[:, :count], strict=True)), parsed.is_turned)
+            numbers = {use: np.full(count, np.nan) for use in NUMBERS if use not in self.layout.numbers}
+            numbers |= zip(self.layout.numbers, parsed.numbers[:, :count], strict=True)
+            numbers = self._on_one_scale(numbers, parsed.is_turned)
             rows = Rows(
                 self._chromosomes(block, parsed.chromosomes[:, :count]),
                 numbers,
@@ -66,15 +68,15 @@ class RowReader:
                 yield rows
 
     def _parse(self, block: bytes) -> lines.Parsed:
-        text = np.frombuffer(block + bytes(VECTOR_BYTES), np.uint8)
-        most = min(block.count(b"\n"), len(block) // self.grammar.width) + 1
+        text = np.concatenate([np.frombuffer(block, np.uint8), np.zeros(VECTOR_BYTES, np.uint8)])
+        most = len(block) // self.grammar.width + 1
         parsed = lines.Parsed(
-            np.empty((len(NUMBERS), most)),
+            np.empty((len(self.grammar.numbers), most)),
             np.empty((3, most), np.int64),
             np.empty(most, bool),
             np.empty(len(text), np.uint8),
             np.empty(most + 1, np.int64),
-            np.empty((self.grammar.width + 1, 2), np.int64),
+            np.empty(self.grammar.width + 2 + VECTOR_BYTES, np.int64),
             np.array([0, 0, 0, lines.NO_FAULT]),
         )
         lines.parse_lines(text, len(block), self.grammar, parsed)
@@ -83,7 +85,7 @@ class RowReader:
         if fault == lines.WRONG_WIDTH:
             raise CalgwasError(f"{where}: it does not have the header's {self.grammar.width} columns. Is the file cut?")
         if fault != lines.NO_FAULT:
-            cell = block[slice(*parsed.cells[fault])].decode(errors="replace").strip()
+            cell = block[parsed.cells[fault] + 1 : parsed.cells[fault + 1]].decode(errors="replace").strip()
             raise CalgwasError(f"{where}: {self.layout.header[fault].strip()} is '{cell[:40]}', which is not a number.")
         return parsed
 

@@ -37,9 +37,9 @@ def text_blocks(path: str) -> Generator[bytes, None, None]:
         if head.startswith(PARQUET):
             yield from _of_parquet(path)
         elif _is_plain(head):
-            while block := head + stream.read(BLOCK_BYTES * (not head)) + stream.readline(LONGEST_LINE):
+            while head:
+                block, head = head + stream.readline(LONGEST_LINE), stream.read(BLOCK_BYTES)
                 yield block if block.endswith(b"\n") else block + b"\n"
-                head = b""
         else:
             yield from _of_any_table(path)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calgwas.kernels.compile import Array, inlined, kernel, step
-from calgwas.kernels.decode.words import byte_at, is_digit
+from calgwas.kernels.decode.words import byte_at, is_digit, word_at
 from calgwas.kernels.meta.names import LINE_FEED, MULTIPLIER, TAB, UNDERSCORE
 from calgwas.kernels.vectors import VECTOR_BYTES, differing, lowest_bit
 
@@ -14,9 +14,12 @@ from calgwas.kernels.vectors import VECTOR_BYTES, differing, lowest_bit
 CHROMOSOME, COUNTED, OTHER, ID, REFERENCE, ALTERNATIVE, SELECTOR = range(7)
 LINES, ROWS, PASSED_OVER, FAULT = range(4)  # what is counted
 NO_FAULT, WRONG_WIDTH = -1, -2  # any other fault is the column that has no number
-SPACE, HASH, DOT, PLUS, MINUS, ZERO, LOWER_A, LOWER_E, LOWER_Z = b" #.+-0aez"
+ONE = np.uint64(1)
+RETURN, SPACE, HASH, DOT, PLUS, MINUS, ZERO, LOWER_A, LOWER_E, LOWER_Z = b"\r #.+-0aez"
 LOWER_CASE = 0x20
-MOST_DIGITS = 10**17
+MOST_DIGITS = 10**10  # past it, eight more may not fit
+BYTES, HIGH_BITS = 0x0101010101010101, 0x8080808080808080 - (1 << 64)
+_WHOLE_POWERS = 10 ** np.arange(9)
 MOST_POWER = 300
 _POWERS = np.array([float(f"1e{power}") for power in range(MOST_POWER + 1)])
 LOG_TEN = math.log(10)
@@ -28,7 +31,7 @@ class Grammar(NamedTuple):
     width: int
     by_tabs: bool  # or by runs of tabs and spaces
     words: Array
-    numbers: Array
+    numbers: Array  # only those that it has
     logged: int  # the place in `numbers` of one whose logarithm is wanted
     heading: Array  # of the chromosomes' column. A line that has it is a header.
     selected: Array  # what the selector's column must hold
@@ -40,34 +43,42 @@ class Parsed(NamedTuple):
     is_turned: Array  # whether the alleles were swapped, so as to count an indel's ALT
     names: Array  # the text and the starts of `Names`
     starts: Array
-    cells: Array  # (width + 1, 2) working space
+    cells: Array  # where a line's cells end, after one before its start; and room for a vector's more
     counts: Array
 
 
 @kernel
 def parse_lines(text: Array, length: int, grammar: Grammar, out: Parsed) -> None:
     """The text ends with a line feed, and then has a vector of zeros. It stops at the first fault."""
-    cells, count, start, out.starts[0] = out.cells, 0, 0, 0
-    for base in range(0, length, VECTOR_BYTES):
-        plain = differing(text, base, TAB) & differing(text, base, LINE_FEED)
-        marks = ~(plain if grammar.by_tabs else plain & differing(text, base, SPACE))
-        while marks:
-            at = base + lowest_bit(marks)
-            marks &= marks - np.uint64(1)
-            slot = np.uint64(min(count, grammar.width))
-            cells[slot, 0], cells[slot, 1] = start, at
-            count += grammar.by_tabs or at > start + (byte_at(text, start) < SPACE)
-            start = at + 1
-            if byte_at(text, at) == LINE_FEED:
-                out.counts[LINES] += 1
-                out.counts[FAULT], count = _line(text, count, grammar, out), 0
-                if out.counts[FAULT] != NO_FAULT:
-                    return
+    start, out.starts[0] = 0, 0
+    while start < length and out.counts[FAULT] == NO_FAULT:
+        count, start = _split(text, start, grammar.by_tabs, grammar.width, out.cells)
+        out.counts[FAULT] = _line(text, count, grammar, out)
+        out.counts[LINES] += 1
+
+
+@inlined
+def _split(text: Array, start: int, by_tabs: bool, width: int, cells: Array) -> tuple[int, int]:
+    """The number of a line's cells, or one over `width`; and where the next line starts."""
+    count, after_blank, cells[0], cells[1] = ONE, ONE, start - 1, start
+    while True:
+        feeds = ~differing(text, start, LINE_FEED)
+        ends = feeds | ~differing(text, start, TAB)
+        if not by_tabs:
+            blanks = ends | ~differing(text, start, SPACE) | ~differing(text, start, RETURN)
+            ends, after_blank = blanks & ~(blanks << ONE | after_blank), blanks >> np.uint64(63)
+        ends &= feeds ^ (feeds - ONE)
+        while ends:
+            cells[count], count, ends = start + lowest_bit(ends), count + ONE, ends & (ends - ONE)
+        count = min(count, np.uint64(width + 2))
+        if feeds:
+            return np.int64(count - ONE), start + lowest_bit(feeds) + 1  # type: ignore[return-value]
+        start += VECTOR_BYTES
 
 
 @inlined
 def _line(text: Array, count: int, grammar: Grammar, out: Parsed) -> int:
-    cells, words, row = out.cells, grammar.words, out.counts[ROWS]
+    cells, words, row = out.cells, grammar.words, np.uint64(out.counts[ROWS])
     start, end = _trimmed(text, cells, 0)
     if count == 0 or (start == end and count == 1) or byte_at(text, start) == HASH:
         return NO_FAULT
@@ -85,13 +96,14 @@ def _line(text: Array, count: int, grammar: Grammar, out: Parsed) -> int:
     for at in range(start, end):
         code = (code ^ code >> 31 ^ byte_at(text, at)) * MULTIPLIER
     out.chromosomes[0, row], out.chromosomes[1, row], out.chromosomes[2, row] = code, start, end
-    for index, column in enumerate(grammar.numbers):
+    for index in range(np.uint64(len(grammar.numbers))):
+        column = grammar.numbers[index]
         start, end = _trimmed(text, cells, column)
-        out.numbers[index, row], is_number = _number(text, start, end, index == grammar.logged)
+        out.numbers[index, row], is_number = _number(text, start, end, np.int64(index) == grammar.logged)
         if not is_number:
             return column
-    _name(text, words, row, out)
-    out.counts[ROWS] = row + 1
+    _name(text, words, out.counts[ROWS], out)
+    out.counts[ROWS] += 1
     return NO_FAULT
 
 
@@ -116,7 +128,9 @@ def _name(text: Array, words: Array, row: int, out: Parsed) -> None:
 def _trimmed(text: Array, cells: Array, column: int) -> tuple[int, int]:
     if column < 0:
         return 0, 0
-    start, end = cells[np.uint64(column), 0], cells[np.uint64(column), 1]
+    start, end = cells[np.uint64(column)] + 1, cells[np.uint64(column + 1)]
+    if min(byte_at(text, start), byte_at(text, max(end - 1, 0))) > SPACE:
+        return start, end
     while start < end and byte_at(text, start) <= SPACE:
         start += 1
     while start < end and byte_at(text, end - 1) <= SPACE:
@@ -137,7 +151,7 @@ def _are_equal(text: Array, start: int, end: int, other: Array, first: int, last
 def _copy(text: Array, cell: tuple[int, int], in_capitals: bool, ending: int, out: Array, at: int) -> int:
     for source in range(cell[0], cell[1]):
         letter = byte_at(text, source)
-        letter -= LOWER_CASE * (in_capitals and LOWER_A <= letter <= LOWER_Z)
+        letter -= LOWER_CASE * (in_capitals & (letter >= LOWER_A) & (letter <= LOWER_Z))
         out[np.uint64(at)], at = letter if letter >= SPACE else UNDERSCORE, at + 1
     out[np.uint64(at)] = ending
     return at + 1
@@ -146,13 +160,18 @@ def _copy(text: Array, cell: tuple[int, int], in_capitals: bool, ending: int, ou
 @inlined
 def _digits(text: Array, at: int, number: int) -> tuple[int, int, int]:
     """The number with these digits after it, where they end, and how many were too many to count."""
-    dropped = 0
-    while is_digit(text, at):
+    dropped, count = 0, 8
+    while count == 8:  # eight letters at once, since a loop over digits would end at a place that is hard to foresee
+        word = word_at(text, at) ^ 0x30 * BYTES
+        count = lowest_bit(np.uint64((word + 0x76 * BYTES | word) & HIGH_BITS)) >> 3
+        word = word << 32 - 4 * count << 32 - 4 * count
+        word = (10 * word + (word >> 8)) & 0x00FF00FF00FF00FF
+        word = (100 * word + (word >> 16)) & 0x0000FFFF0000FFFF
         if number < MOST_DIGITS:
-            number = 10 * number + (byte_at(text, at) - ZERO)
+            number = number * _WHOLE_POWERS[np.uint64(count)] + (10000 * word + (word >> 32) & 0xFFFFFFFF)
         else:
-            dropped += 1
-        at += 1
+            dropped += count
+        at += count
     return number, at, dropped
 
 

@@ -56,7 +56,7 @@ def read_cohort(layout: Layout, spill_path: Path, has_named_trait: bool) -> Coho
     sample = {use: np.concatenate([one[use] for one in samples]) for use in samples[0]}
     reported, (n, cases) = Reported(*(sample[use] for use in FIGURES)), (_most(sample[use]) for use in ("n", "cases"))
     kind = layout.kind
-    if layout.dialect.name == OURS.name:
+    if not kind and layout.dialect.name == OURS.name:
         kind = DISEASE if np.isfinite(sample["difference"]).any() else TIME if cases else QUANTITATIVE
     unit = unit_information(reported)
     if n and cases and cases < n:
