@@ -8,6 +8,7 @@ import stat
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import IO
 
 from calgwas.errors import CalgwasError
 
@@ -60,6 +61,12 @@ def _hidden(prefix: str | Path, ending: str) -> Path:
 def private_paths(prefix: str | Path) -> list[Path]:
     """What `locked` and `scratch_folder` write."""
     return [_hidden(prefix, "lock"), _hidden(prefix, "scratch")]
+
+
+def hasten(file: IO[bytes], start: int = 0) -> None:
+    """The disk starts now, and the last sync has little to wait for."""
+    if hasattr(os, "posix_fadvise"):
+        os.posix_fadvise(file.fileno(), start, 0, os.POSIX_FADV_DONTNEED)
 
 
 def sync(path: Path) -> None:

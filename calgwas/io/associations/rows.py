@@ -25,7 +25,7 @@ READ, OTHER_ROWS, UNTESTED, UNPLACED = "read", "of other terms or traits", "with
 
 class Rows(NamedTuple):
     chromosome: NDArray  # a code
-    numbers: dict[str, NDArray]  # by use. The effect is never a ratio, and p is its logarithm.
+    numbers: dict[str, NDArray]  # by use. The effect is never a ratio, p is its logarithm, and there is a z.
     names: Names
 
 
@@ -67,9 +67,9 @@ class RowReader:
             if len((rows := self._usable(rows)).chromosome):
                 yield rows
 
-    def _parse(self, block: bytes) -> lines.Parsed:
-        text = np.concatenate([np.frombuffer(block, np.uint8), np.zeros(VECTOR_BYTES, np.uint8)])
-        most = len(block) // self.grammar.width + 1
+    def _parse(self, block: bytearray) -> lines.Parsed:
+        text, length = np.frombuffer(block, np.uint8), block.rindex(b"\n") + 1
+        most = length // self.grammar.width + 1
         parsed = lines.Parsed(
             np.empty((len(self.grammar.numbers), most)),
             np.empty((3, most), np.int64),
@@ -79,7 +79,7 @@ class RowReader:
             np.empty(self.grammar.width + 2 + VECTOR_BYTES, np.int64),
             np.array([0, 0, 0, lines.NO_FAULT]),
         )
-        lines.parse_lines(text, len(block), self.grammar, parsed)
+        lines.parse_lines(text, length, self.grammar, parsed)
         self.n_lines += int(parsed.counts[lines.LINES])
         where, fault = f"{self.layout.path}, line {self.n_lines}", parsed.counts[lines.FAULT]
         if fault == lines.WRONG_WIDTH:
@@ -89,7 +89,7 @@ class RowReader:
             raise CalgwasError(f"{where}: {self.layout.header[fault].strip()} is '{cell[:40]}', which is not a number.")
         return parsed
 
-    def _chromosomes(self, block: bytes, parsed: NDArray) -> NDArray:
+    def _chromosomes(self, block: bytearray, parsed: NDArray) -> NDArray:
         firsts = np.flatnonzero(np.diff(parsed[0], prepend=~parsed[0, :1]))
         hashes, examples, inverse = np.unique(parsed[0, firsts], return_index=True, return_inverse=True)
         for row in np.sort(firsts[examples]).tolist():
@@ -111,15 +111,25 @@ class RowReader:
             if self.layout.has_ratios:
                 self._refuse("effect", effect < 0, effect, "a ratio")
                 effect = numbers["effect"] = np.log(effect)
-            if len(lacking := np.flatnonzero(np.isnan(numbers["error"]) & np.isfinite(effect))):
-                from scipy.special import ndtri_exp
-
-                numbers["error"][lacking] = np.abs(effect[lacking] / ndtri_exp(numbers["p"][lacking] - np.log(2)))
+            numbers["z"] = self._z(numbers)
         turned = np.flatnonzero(is_turned[: len(effect)])
-        effect[turned], frequency[turned] = -effect[turned], 1 - frequency[turned]
+        effect[turned], numbers["z"][turned], frequency[turned] = (
+            -effect[turned],
+            -numbers["z"][turned],
+            1 - frequency[turned],
+        )
         if "n" not in self.layout.columns:
             numbers["n"] = numbers["cases"] + numbers["controls"]
         return numbers
+
+    def _z(self, numbers: dict[str, NDArray]) -> NDArray:
+        """That of the p-value, which may be corrected where the error is not. It also gives an error that is missing."""
+        from scipy.special import ndtri_exp
+
+        effect, error = numbers["effect"], numbers["error"]
+        z = np.sign(effect) * -ndtri_exp(np.minimum(numbers["p"], 0) - np.log(2))
+        np.divide(effect, z, error, where=np.isnan(error))
+        return np.divide(effect, error, z, where=~np.isfinite(z))
 
     def _refuse(self, use: str, wrong: NDArray, values: NDArray, what: str) -> None:
         if wrong.any():

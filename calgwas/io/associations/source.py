@@ -8,7 +8,7 @@ from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from itertools import chain, islice
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from calgwas.errors import CalgwasError
 from calgwas.io.associations.dialects import DIALECTS, dialect_of
@@ -16,7 +16,8 @@ from calgwas.io.bgzf import lacks_its_end
 from calgwas.io.files import open_input, reading
 from calgwas.io.results.batches import table_batches
 from calgwas.io.results.table import as_cell
-from calgwas.io.tables.text import LONGEST_LINE, read_rows
+from calgwas.io.tables.text import read_rows
+from calgwas.kernels.vectors import VECTOR_BYTES
 
 BLOCK_BYTES = 1 << 22
 HEAD_BYTES = 1 << 18
@@ -30,21 +31,33 @@ def split_header(line: str) -> tuple[list[str], bool]:
     return (cells, True) if dialect_of(cells) else (line.split(), False)
 
 
-def text_blocks(path: str) -> Generator[bytes, None, None]:
-    """The header is the first line that is neither empty nor begins with ##."""
+def text_blocks(path: str) -> Generator[bytearray, None, None]:
+    """After each one's last line feed comes at least a vector's bytes more. The next block may replace it."""
     with reading(path), _unpacked(path) as stream:
         head = stream.read(HEAD_BYTES).removeprefix(codecs.BOM_UTF8)
-        if head.startswith(PARQUET):
-            yield from _of_parquet(path)
-        elif _is_plain(head):
-            while head:
-                block, head = head + stream.readline(LONGEST_LINE), stream.read(BLOCK_BYTES)
-                yield block if block.endswith(b"\n") else block + b"\n"
+        if _is_plain(head):
+            yield from _of_plain_text(path, head, stream)
         else:
-            yield from _of_any_table(path)
+            blocks = _of_parquet(path) if head.startswith(PARQUET) else _of_any_table(path)
+            yield from (bytearray(block + bytes(VECTOR_BYTES)) for block in blocks)
 
 
-def first_lines(block: bytes) -> list[str]:
+def _of_plain_text(path: str, head: bytes, stream: Any) -> Iterator[bytearray]:
+    block, left = bytearray(BLOCK_BYTES + 1 + VECTOR_BYTES), head
+    while True:
+        block[: len(left)] = left
+        length = len(left) + stream.readinto(memoryview(block)[len(left) : BLOCK_BYTES])
+        if length < BLOCK_BYTES:
+            yield block[:length] + b"\n" + bytes(VECTOR_BYTES)
+            return
+        if not (end := block.rfind(b"\n") + 1):
+            raise CalgwasError(f"{path} has a line of more than {BLOCK_BYTES:,} characters, which is the limit.")
+        left = bytes(block[end:length])
+        yield block
+
+
+def first_lines(block: bytes | bytearray) -> list[str]:
+    """The header comes first."""
     lines = block[:HEAD_BYTES].decode(errors="replace").split("\n")[:-1]
     return [line for line in lines if line.strip() and not line.startswith("##")]
 

@@ -12,8 +12,9 @@ from calgwas.io.associations.rows import Rows
 from calgwas.io.atomic import writing
 from calgwas.io.files import reading
 from calgwas.kernels.meta.names import Names
+from calgwas.kernels.vectors import VECTOR_BYTES
 
-FIGURES = ("effect", "error", "p", "frequency", "n", "info")
+FIGURES = ("effect", "error", "z", "frequency", "n", "info")  # as the kernels take them
 POSITION, SIZE = len(FIGURES), len(FIGURES) + 1  # the last two numbers of a row, which are whole
 ROW_BYTES = 4 * (SIZE + 1)
 TILE_BITS = 20  # of a position: a tile is about a megabase
@@ -26,8 +27,9 @@ class Stretch(NamedTuple):
     """Some rows, as they are stored."""
 
     place: NDArray  # the chromosome's code, shifted, and the position
+    cohort: NDArray
     numbers: NDArray  # (rows, 8)
-    names: NDArray  # their text
+    names: Names
 
 
 class Spill:
@@ -36,12 +38,15 @@ class Spill:
         self._waiting = list[tuple[NDArray, NDArray, NDArray]]()
 
     def add(self, rows: Rows) -> None:
-        numbers = np.empty((len(rows.chromosome), SIZE + 1), np.float32)
-        for column, use in enumerate(FIGURES):
-            numbers[:, column] = rows.numbers[use]
-        whole, position = numbers.view(np.uint32), rows.numbers["position"].astype(np.int64)
-        whole[:, POSITION], whole[:, SIZE] = position, np.diff(rows.names.starts)
-        self._waiting.append((tiles := rows.chromosome << 32 | position >> TILE_BITS, numbers, rows.names.lines))
+        columns, position = (
+            np.empty((SIZE + 1, len(rows.chromosome)), np.float32),
+            rows.numbers["position"].astype(np.int64),
+        )
+        columns[:POSITION] = [rows.numbers[use] for use in FIGURES]
+        columns.view(np.uint32)[POSITION:] = position, np.diff(rows.names.starts)
+        self._waiting.append(
+            (tiles := rows.chromosome << 32 | position >> TILE_BITS, columns.T.copy(), rows.names.lines)
+        )
         if (np.diff(tiles) >= 0).all() or sum(len(one) for one, _, _ in self._waiting) >= ROWS_IN_A_RUN:
             self._write_run()
 
@@ -69,21 +74,28 @@ class Spill:
             self._size += file.write(table.data) + file.write(names.lines.data)
 
 
-def read_stretch(path: Path, entries: NDArray) -> Stretch:
-    """Those of some rows of the index, in its order."""
-    with reading(path), path.open("rb", 0) as file:
-        rows, names = (_read(file, entries[:, kind], entries[:, kind + 1]) for kind in (ROWS, NAMES))
-    numbers = rows.view(np.float32).reshape(-1, SIZE + 1)
-    place = np.repeat(entries[:, CHROMOSOME] << 32, (entries[:, ROWS_END] - entries[:, ROWS]) // ROW_BYTES)
-    return Stretch(place | numbers.view(np.uint32)[:, POSITION], numbers, names)
+def read_stretch(paths: list[Path], entries: list[NDArray]) -> Stretch:
+    """Those of some rows of each file's index, in that order."""
+    joined = np.concatenate(entries)
+    sizes = joined[:, [ROWS_END, NAMES_END]] - joined[:, [ROWS, NAMES]]
+    rows, text = np.empty(sizes[:, 0].sum(), np.uint8), np.empty(sizes[:, 1].sum() + VECTOR_BYTES, np.uint8)
+    rows_left, text_left, counts = rows, text, sizes[:, 0] // ROW_BYTES
+    for path, own in zip(paths, entries, strict=True):
+        with reading(path), path.open("rb", 0) as file:
+            rows_left = _read(file, own[:, ROWS], own[:, ROWS_END], rows_left)
+            text_left = _read(file, own[:, NAMES], own[:, NAMES_END], text_left)
+    whole, cohorts = rows.view(np.uint32).reshape(-1, SIZE + 1), np.repeat(range(len(paths)), list(map(len, entries)))
+    np.cumsum(whole[:, SIZE], out=(starts := np.zeros(len(whole) + 1, np.int64))[1:])
+    place = np.repeat(joined[:, CHROMOSOME] << 32, counts) | whole[:, POSITION]
+    return Stretch(place, np.repeat(cohorts, counts), whole.view(np.float32), Names(text, starts))
 
 
-def _read(file: FileIO, starts: NDArray, ends: NDArray) -> NDArray:
-    firsts = np.flatnonzero(starts != np.r_[-1, ends[:-1]])  # of pieces that lie together
-    targets = np.r_[0, np.cumsum(ends - starts)][np.r_[firsts, len(starts)]].tolist()
-    content = np.empty(targets[-1], np.uint8)
-    for start, low, high in zip(starts[firsts].tolist(), targets, targets[1:], strict=False):
+def _read(file: FileIO, starts: NDArray, ends: NDArray, room: NDArray) -> NDArray:
+    """Return the room that is left."""
+    is_first = starts != np.append(-1, ends[:-1])[: len(starts)]  # of pieces that lie together
+    for start, end in zip(starts[is_first].tolist(), ends[np.roll(is_first, -1)].tolist(), strict=True):
         file.seek(start)
-        if file.readinto(content[low:high].data) != high - low:
+        if file.readinto(room[: end - start].data) != end - start:
             raise CalgwasError(f"{file.name} was cut while it was in use.")
-    return content
+        room = room[end - start :]
+    return room

@@ -4,7 +4,6 @@ Every scan writes one. docs/formats.md describes the folder.
 """
 
 import json
-import os
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -12,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from calgwas.errors import CalgwasError
-from calgwas.io.atomic import remove, writing
+from calgwas.io.atomic import hasten, remove, writing
 from calgwas.io.files import check_version, reading
 
 VERSION = 2
@@ -86,8 +85,7 @@ class Part:
             ]:
                 with path.open("ab") as file:
                     file.write(text)
-                    if hasattr(os, "posix_fadvise"):  # the disk starts now, and the last sync has little to wait for
-                        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+                    hasten(file)
 
 
 def _line(entry: Entry) -> bytes:

@@ -49,7 +49,7 @@ class Parsed(NamedTuple):
 
 @kernel
 def parse_lines(text: Array, length: int, grammar: Grammar, out: Parsed) -> None:
-    """The text ends with a line feed, and then has a vector of zeros. It stops at the first fault."""
+    """Its `length` ends with a line feed, after which it has a vector's bytes more. It stops at the first fault."""
     start, out.starts[0] = 0, 0
     while start < length and out.counts[FAULT] == NO_FAULT:
         count, start = _split(text, start, grammar.by_tabs, grammar.width, out.cells)

@@ -1,4 +1,4 @@
-"""Which rows of several cohorts are one variant."""
+"""Which rows of several cohorts are one variant, and how well the cohorts agree."""
 
 from typing import NamedTuple
 
@@ -9,6 +9,11 @@ from calgwas.kernels.meta.names import EFFECT, OTHER
 SAME, SWAPPED, FLIPPED = 0, 1, 2
 REPEATED, UNTOLD, UNLIKE = 4, 8, 16  # it is left out, as a second row or for want of a strand; it is another variant
 A, C, G, T = b"ACGT"
+# What is counted for each cohort. The last three are followed by the same for A/T and C/G variants.
+MATCHED, N_SWAPPED, N_FLIPPED, STRANDED, COMPARED, FAR, MIRRORED = range(7)
+N_COUNTS = MIRRORED + 4
+FAR_GAP = 0.3  # between frequencies: few ancestries give more
+MIRROR_GAP = 0.1  # how near to 1 two frequencies must add up, to look like those of the two alleles
 
 
 class Matches(NamedTuple):
@@ -78,3 +83,36 @@ def match_rows(order: Array, place: Array, cohort: Array, codes: Array, in_doubt
             out.last_cohort[variant], out.relation[row] = cohort[row], relation
             out.variant[row] = variant if relation < REPEATED else -1
     return count
+
+
+@kernel
+def count_agreement(rows: Array, matches: Matches, codes: Array, frequency: Array, out: Array) -> None:
+    """rows: (variants, cohorts). out: (cohorts, N_COUNTS). A cohort is held against the others' mean and majority."""
+    for variant, first in enumerate(matches.first[: len(rows)]):
+        count = flipped = known = 0
+        total, effect, other = 0.0, _complement(codes[first, EFFECT]), codes[first, OTHER]
+        for row in rows[variant]:
+            if row >= 0:
+                own = _own_frequency(row, matches.relation, frequency)
+                count, flipped = count + 1, flipped + (matches.relation[row] >= FLIPPED)
+                known, total = known + (own == own), total + (own if own == own else 0.0)
+        shows_strand, shift = effect >= 0 and _complement(other) >= 0 and effect != other, 3 * (effect == other)
+        share = 1 / (known - 1)
+        for cohort, row in enumerate(rows[variant]):
+            if row >= 0 and count > 1:
+                out[cohort, MATCHED] += 1
+                out[cohort, N_SWAPPED] += matches.relation[row] & SWAPPED
+                out[cohort, N_FLIPPED] += (matches.relation[row] >= FLIPPED) != (2 * flipped > count)
+                out[cohort, STRANDED] += shows_strand
+                own = _own_frequency(row, matches.relation, frequency)
+                if known > 1 and own == own:
+                    others = (total - own) * share
+                    out[cohort, COMPARED + shift] += 1
+                    if abs(own - others) > FAR_GAP:
+                        out[cohort, FAR + shift] += 1
+                        out[cohort, MIRRORED + shift] += abs(own + others - 1) < MIRROR_GAP
+
+
+@inlined
+def _own_frequency(row: int, relation: Array, frequency: Array) -> float:
+    return 1.0 - frequency[row] if relation[row] & SWAPPED else float(frequency[row])

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calgwas.errors import CalgwasError
-from calgwas.gwas.meta.matching import FAR, Matched, Tally, moved_ids
+from calgwas.gwas.meta.matching import Matched, Tally, moved_ids
 from calgwas.io.associations.dialects import DISEASE, QUANTITATIVE, TIME, UNKNOWN
+from calgwas.kernels.meta.matching import FAR_GAP
 from calgwas.workflows.runtime.journal import Journal, counted
 from calgwas.workflows.runtime.record import CohortRecord
 
@@ -25,8 +26,8 @@ class Agreement(NamedTuple):
     ids: list[NDArray]
 
     @staticmethod
-    def of(matched: Matched, frequencies: NDArray, most_variants: int) -> "Agreement":
-        return Agreement(matched.tally(frequencies), [matched.sample_ids(SAMPLED_IDS / most_variants)])
+    def of(matched: Matched, frequency: NDArray, most_variants: int) -> "Agreement":
+        return Agreement(matched.tally(frequency), [matched.sample_ids(SAMPLED_IDS / most_variants)])
 
     def plus(self, other: "Agreement | None") -> "Agreement":
         return self if other is None else Agreement(self.tally.plus(other.tally), other.ids + self.ids)
@@ -123,7 +124,7 @@ def _check_builds(
 
 def _check_frequencies(cohort: CohortRecord, counts: NDArray, journal: Journal) -> None:
     """Ancestry moves frequencies too, but it treats all alleles alike, and seldom makes one the mirror of another."""
-    (compared, far, mirrored), said = counts.T, f"differ by over {FAR} from the other cohorts'"
+    (compared, far, mirrored), said = counts.T, f"differ by over {FAR_GAP} from the other cohorts'"
     expected = far[0] / compared[0] * compared[1] if compared[0] else far[1]
     if 2 * mirrored[0] > far[0] or far[0] > MOST_FAR * compared[0]:
         text = "Its alleles may be the wrong way round, or its frequencies those of the other allele."

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calgwas.errors import CalgwasError
-from calgwas.gwas.meta.variants import Reported, unit_information, z_of
+from calgwas.gwas.meta.variants import unit_information
 from calgwas.io.associations.dialects import DISEASE, OURS, QUANTITATIVE, TIME
 from calgwas.io.associations.layout import Layout
 from calgwas.io.associations.rows import OTHER_ROWS, READ, UNPLACED, RowReader
-from calgwas.io.associations.spill import FIGURES, Spill
+from calgwas.io.associations.spill import Spill
 from calgwas.workflows.meta.checks import warn_of
 from calgwas.workflows.runtime.journal import Journal, counted, itemise
 from calgwas.workflows.runtime.record import CohortRecord
@@ -19,6 +19,7 @@ from calgwas.workflows.summary.chunk import P_BINS
 from calgwas.workflows.summary.whole_run import inflation
 
 SAMPLED_IN_A_BLOCK = 500
+ROWS_ALL_COUNTED = 1_000_000  # for the inflation. Of later ones, a share is enough.
 FEWEST_TO_JUDGE = 50
 MOST_DISCORD = 1.25  # between the z of the p-values and beta over its error, in the median row
 MOST_OF_A_DISEASE = 0.4  # information in a unit: a quarter, and some room
@@ -42,9 +43,11 @@ def read_cohort(layout: Layout, spill_path: Path, has_named_trait: bool) -> Coho
     reader, spill, samples, p_values = RowReader(layout), Spill(spill_path), [], np.zeros(P_BINS, np.int64)
     for rows in reader:
         spill.add(rows)
-        p = np.exp(rows.numbers["p"])
-        p_values += np.bincount((p[p >= 0] * P_BINS).astype(np.int64).clip(0, P_BINS - 1), minlength=P_BINS)
-        samples.append({use: own[:: 1 + len(p) // SAMPLED_IN_A_BLOCK].copy() for use, own in rows.numbers.items()})
+        stride = 1 + reader.counts[READ] // ROWS_ALL_COUNTED
+        p = np.exp(rows.numbers["p"][::stride])
+        p_values += stride * np.bincount((p[p >= 0] * P_BINS).astype(np.int64).clip(0, P_BINS - 1), minlength=P_BINS)
+        stride = 1 + len(rows.chromosome) // SAMPLED_IN_A_BLOCK
+        samples.append({use: own[::stride].copy() for use, own in rows.numbers.items()})
         if "trait" in layout.columns and reader.counts[OTHER_ROWS] and not has_named_trait:
             raise CalgwasError(
                 f"{layout.path} has several traits, such as '{layout.selected}'. Name one with --pheno-name."
@@ -54,11 +57,11 @@ def read_cohort(layout: Layout, spill_path: Path, has_named_trait: bool) -> Coho
         of = f" of '{layout.selected}'" * bool(layout.selected)
         raise CalgwasError(f"{layout.path} has no row{of} that can be pooled. Left out: {itemise(dropped)}.")
     sample = {use: np.concatenate([one[use] for one in samples]) for use in samples[0]}
-    reported, (n, cases) = Reported(*(sample[use] for use in FIGURES)), (_most(sample[use]) for use in ("n", "cases"))
+    n, cases = _most(sample["n"]), _most(sample["cases"])
     kind = layout.kind
     if not kind and layout.dialect.name == OURS.name:
         kind = DISEASE if np.isfinite(sample["difference"]).any() else TIME if cases else QUANTITATIVE
-    unit = unit_information(reported)
+    unit = unit_information(sample["error"], sample["frequency"], sample["n"], sample["info"])
     if n and cases and cases < n:
         unit = cases / n * (1 if kind == TIME else 1 - cases / n)
     record = CohortRecord(
@@ -66,9 +69,9 @@ def read_cohort(layout: Layout, spill_path: Path, has_named_trait: bool) -> Coho
     )
     record.inflation = inflation(p_values)
     largest_p = (np.flatnonzero(p_values)[-1] + 1) / P_BINS if p_values.sum() >= FEWEST_TO_JUDGE else 1
-    is_known = bool(n and np.isfinite(reported.frequency).any())
+    is_known = bool(n and np.isfinite(sample["frequency"]).any())
     return Cohort(
-        record, spill.path, spill.finish(), reader.chromosomes, read, unit, is_known, _discord(reported), largest_p
+        record, spill.path, spill.finish(), reader.chromosomes, read, unit, is_known, _discord(sample), largest_p
     )
 
 
@@ -76,10 +79,13 @@ def _most(values: NDArray) -> int | None:
     return round(float(np.nanmax(values))) if np.isfinite(values).any() else None
 
 
-def _discord(sample: Reported) -> float:
-    z = sample.beta / sample.error
-    ratios = np.abs(z_of(sample.log_p, sample.beta, sample.error)[z != 0] / z[z != 0])
-    return float(np.median(ratios)) if len(ratios) else 1.0
+def _discord(sample: dict[str, NDArray]) -> float:
+    some = sample["effect"] != 0
+    return (
+        float(np.median(np.abs(sample["z"] * sample["error"])[some] / np.abs(sample["effect"][some])))
+        if some.any()
+        else 1
+    )
 
 
 def describe_cohort(cohort: Cohort, journal: Journal) -> None:

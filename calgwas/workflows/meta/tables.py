@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from calgwas.errors import CalgwasError
 from calgwas.io.associations.dialects import QUANTITATIVE
 from calgwas.io.associations.layout import read_layout
-from calgwas.io.atomic import atomic, remove, with_suffix, writing
+from calgwas.io.atomic import atomic, hasten, remove, with_suffix, writing
 from calgwas.io.results.joining import finish_tables
 from calgwas.io.results.table import OF_POOLED, header
 from calgwas.workflows.meta.checks import Agreement, pool_and_check, shared_kind
@@ -48,7 +48,7 @@ def pool_tables(request: Cohorts, output: Output, run: Run) -> RunSummary:
     journal.record.ask_for(output)
     run.need_memory("pooling", 0, run.threads * plan.most_rows * BYTES_PER_ROW)
     units, most = (
-        None if kind == QUANTITATIVE else np.array([one.unit for one in cohorts]),
+        np.array([one.unit for one in cohorts if kind != QUANTITATIVE]),
         int(plan.sizes.sum(1).max()),
     )
     rate = plotting_rate(int(plan.sizes.max(axis=0).sum()), 1)
@@ -90,6 +90,7 @@ def _write(pooler: Pooler, plan: Plan, table: Path, run: Run) -> tuple[Written, 
         for piece in run.runner.map(pool_task, ((shared, *task) for task in enumerate(plan.tasks))):
             hits.append(piece.hits._replace(row=piece.hits.row + count, start=piece.hits.start + file.tell()))
             file.write(piece.text.data)
+            hasten(file, file.tell() - len(piece.text))
             p_values.append(piece.p_values)
             points.append(piece.points)
             agreement, count = piece.agreement.plus(agreement), count + piece.n_variants
