@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from calgwas.errors import CalgwasError
 
 if TYPE_CHECKING:
-    from calgwas.api.commands import Fit, assoc, finemap, fit, genes, qtl, scan
+    from calgwas.api.commands import Fit, assoc, finemap, fit, genes, meta, qtl, scan
     from calgwas.api.results import FinemapResults, GeneResults, QtlResults, Results
     from calgwas.gwas.paper.any_treatment import Effect, estimate_effect
 
@@ -28,6 +28,7 @@ __all__ = [
     "finemap",
     "fit",
     "genes",
+    "meta",
     "qtl",
     "scan",
 ]

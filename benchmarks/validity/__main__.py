@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from benchmarks.data import WORK, markdown
-from benchmarks.validity import analyses, ancestry, checks, finemap, genes, hard, peers, related
+from benchmarks.validity import analyses, ancestry, checks, finemap, genes, hard, meta, peers, related
 
 CHECKS: dict[str, Callable[..., Iterator[checks.Row]]] = {
     check.__name__: check
@@ -22,6 +22,7 @@ CHECKS: dict[str, Callable[..., Iterator[checks.Row]]] = {
         *(analyses.conditioning, analyses.event_times, analyses.interactions),
         *(genes.genes, genes.genes_of_siblings),
         *(finemap.fine_mapping, finemap.fine_mapping_of_relatives, finemap.fine_mapping_of_one_population),
+        *(meta.pooled_rare_alleles, meta.pooled_genes, meta.pooled_fine_mapping),
         *(peers.against_bolt, peers.against_kvik, peers.biobank),
         *(checks.mice, related.rice, checks.hapmap3, checks.europeans),
     )

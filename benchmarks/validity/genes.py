@@ -28,7 +28,7 @@ class People:
     site: NDArray  # a covariate
 
 
-def _people(name: str, *flags: object) -> People:
+def make_people(name: str, *flags: object) -> People:
     if not Path(f"{WORK / name}.effects").exists():
         calgwas("simulate", "cohort", "--samples", N_SAMPLES, "--variants", 12_000, *flags, "--out", WORK / name)
     truth = pl.read_csv(f"{WORK / name}.samples", separator="\t", infer_schema=False)
@@ -58,7 +58,7 @@ def _gene(people: People, kind: str, rng: np.random.Generator) -> NDArray:
     return copies
 
 
-def _exome(people: People, n_genes: int) -> tuple[Genotypes, Path]:
+def make_exome(people: People, n_genes: int) -> tuple[Genotypes, Path]:
     """The genes' kinds take turns. They lie on one chromosome, which the traits do not depend on."""
     rng, chunks, name = np.random.default_rng(1), [], f"{people.data.prefix.name}_exome"
     for gene in range(n_genes):
@@ -72,7 +72,7 @@ def _exome(people: People, n_genes: int) -> tuple[Genotypes, Path]:
     return people.data.rewritten(name, chunks), regions
 
 
-def _unrelated_traits(people: People, rng: np.random.Generator) -> dict[str, NDArray]:
+def unrelated_traits(people: People, rng: np.random.Generator) -> dict[str, NDArray]:
     noise, shift = rng.standard_normal(N_SAMPLES), np.array([0, 1, -1, 0.5, -0.5])[people.population]
     return {
         "spread differs by ancestry and by a covariate": shift + noise * np.exp(shift / 2) * (1 + 1.5 * people.site),
@@ -90,7 +90,7 @@ def _siblings_traits(people: People, rng: np.random.Generator) -> dict[str, NDAr
 
 def _rows(on: str, people: People, draws: list[dict[str, NDArray]]) -> Iterator[Row]:
     traits = {f"t{form}_{at}": values for at, draw in enumerate(draws) for form, values in enumerate(draw.values())}
-    (exome, regions), out = _exome(people, N_GENES), WORK / f"{people.data.prefix.name}_run"
+    (exome, regions), out = make_exome(people, N_GENES), WORK / f"{people.data.prefix.name}_run"
     study = [
         "--pheno",
         people.data.table("traits", traits),
@@ -102,17 +102,21 @@ def _rows(on: str, people: People, draws: list[dict[str, NDArray]]) -> Iterator[
     checks = [(name, f"t{form}_*", 1e-3, 1.5) for form, name in enumerate(draws[0])] + [("all traits", "t*", 1e-4, 2.0)]
     for name, pattern, level, bound in checks:
         table = pl.read_csv(f"{out}.{pattern}.genes.tsv", separator="\t", null_values="NA", infer_schema_length=None)
-        table = table.filter(pl.col("aaf_bin") > 0)
-        for column, test in TESTS.items():
-            excess = (table[column] < level).sum() / table[column].count() / level
-            yield Row(f"Genes, {on}; {name}", f"{test}: false positives at p < {level}", excess, None, bound)
+        yield from null_rows(f"Genes, {on}; {name}", table, level, bound)
+
+
+def null_rows(on: str, table: pl.DataFrame, level: float, bound: float) -> Iterator[Row]:
+    table = table.filter(pl.col("aaf_bin") > 0)
+    for column, test in TESTS.items():
+        excess = (table[column] < level).sum() / table[column].count() / level
+        yield Row(on, f"{test}: false positives at p < {level}", excess, None, bound)
 
 
 def genes() -> Iterator[Row]:
-    rng, people = np.random.default_rng(2), _people("strangers")
-    yield from _rows("unrelated", people, [_unrelated_traits(people, rng) for _ in range(DRAWS)])
+    rng, people = np.random.default_rng(2), make_people("strangers")
+    yield from _rows("unrelated", people, [unrelated_traits(people, rng) for _ in range(DRAWS)])
 
 
 def genes_of_siblings() -> Iterator[Row]:
-    rng, people = np.random.default_rng(3), _people("sibships", "--related", 0.75, "--families", "siblings")
+    rng, people = np.random.default_rng(3), make_people("sibships", "--related", 0.75, "--families", "siblings")
     yield from _rows("siblings", people, [_siblings_traits(people, rng) for _ in range(DRAWS)])

@@ -13,7 +13,17 @@ from typing import Any, Unpack
 import numpy as np
 
 from calgwas.api.inputs import Inputs, phenotype_path, prepare_inputs
-from calgwas.api.options import AssocOptions, FinemapOptions, FitOptions, GeneOptions, PathLike, QtlOptions, ScanOptions
+from calgwas.api.options import (
+    AssocOptions,
+    Files,
+    FinemapOptions,
+    FitOptions,
+    GeneOptions,
+    MetaOptions,
+    PathLike,
+    QtlOptions,
+    ScanOptions,
+)
 from calgwas.api.results import FinemapResults, GeneResults, QtlResults, Results
 from calgwas.errors import CalgwasError
 from calgwas.io.atomic import atomic
@@ -21,6 +31,7 @@ from calgwas.workflows.assoc import assoc_command
 from calgwas.workflows.fit.command import fit_command
 from calgwas.workflows.fit.request import FitRequest
 from calgwas.workflows.options import (
+    Cohorts,
     Conditions,
     Finemapping,
     GeneSets,
@@ -29,6 +40,7 @@ from calgwas.workflows.options import (
     Running,
     VariantFilters,
     Windows,
+    expand_paths,
     pick,
 )
 from calgwas.workflows.runtime.journal import Listener
@@ -123,6 +135,7 @@ def genes(
     """Test the rare variants of each gene together. Give `anno_file`, `set_list` and `mask_def`; or `regions`."""
     from calgwas.workflows.genes.command import genes_command
 
+    _check_covariance(out, options.get("write_covariance"))
     with _inputs(genotypes, None, None, samples, variants, dict(options), GeneOptions) as inputs:
         prefix, request = os.fspath(out or inputs.folder / "run"), _scan_request(inputs, fit)
         sets = pick(GeneSets, inputs.options)
@@ -145,8 +158,7 @@ def finemap(
 
     if out is None and not options.get("range"):
         raise CalgwasError("give the loci with `range`, or give `out` the prefix of a finished scan.")
-    if out is None and options.get("write_covariance"):
-        raise CalgwasError("write_covariance writes files, so give `out` a prefix for them.")
+    _check_covariance(out, options.get("write_covariance"))
     with _inputs(genotypes, None, None, samples, variants, dict(options), FinemapOptions) as inputs:
         output, request = _output(os.fspath(out or inputs.folder / "run"), inputs), _scan_request(inputs, fit)
         mapping, running = pick(Finemapping, inputs.options), pick(Running, inputs.options)
@@ -181,6 +193,34 @@ def qtl(
         )
 
 
+def meta(
+    files: Files, *, out: PathLike | None = None, verbose: bool = False, **options: Unpack[MetaOptions]
+) -> Results | GeneResults | FinemapResults:
+    """Pool cohorts: their tables of one trait, or their .genes.cov or .finemap.cov files. Its one trait is 'meta'.
+
+    It returns what `scan`, `genes` or `finemap` does.
+    """
+    from calgwas.workflows.meta.command import meta_command
+
+    _check_options(given := dict(options), MetaOptions)
+    paths: list[Any] = [files] if isinstance(files, str | os.PathLike) else list(files)
+    if not all(isinstance(path, str | os.PathLike) for path in paths):
+        raise CalgwasError("meta takes the paths of files. Give each cohort's run an `out`, or write its table.")
+    given = {name: os.fspath(one) if isinstance(one, os.PathLike) else one for name, one in given.items()}
+    request = pick(Cohorts, given | {"files": expand_paths(map(os.fspath, paths)), "autosomes": given.get("chr_set")})
+    with TemporaryDirectory(prefix="calgwas") as folder:
+        output = Output(os.fspath(out or Path(folder, "run")), loci=pick(LocusOptions, given))
+        record = meta_command(request, output, pick(Running, given), _listener(verbose))
+        (trait,) = record["traits"].values()
+        kind = GeneResults if "genes" in trait else FinemapResults if "signals" in trait else Results
+        return kind(output.prefix, record)
+
+
+def _check_covariance(out: PathLike | None, is_asked: bool | None) -> None:
+    if out is None and is_asked:
+        raise CalgwasError("write_covariance writes files, so give `out` a prefix for them.")
+
+
 def _output(prefix: str, inputs: Inputs) -> Output:
     return pick(Output, inputs.options | {"prefix": prefix, "loci": pick(LocusOptions, inputs.options)})
 
@@ -195,16 +235,20 @@ def _scan_request(inputs: Inputs, fit: Fit | PathLike) -> ScanRequest:
     )
 
 
-@contextmanager
-def _inputs(
-    genotypes: Any, traits: Any, covariates: Any, samples: Any, variants: Any, options: dict[str, Any], known: type
-) -> Iterator[Inputs]:
+def _check_options(options: dict[str, Any], known: type) -> None:
     if unknown := options.keys() - known.__annotations__.keys():
         raise CalgwasError(f"there is no option '{min(unknown)}' here. There are: {', '.join(known.__annotations__)}.")
     for name, value in options.items():
         wanted = PLAIN_TYPES.get(known.__annotations__[name])
         if wanted and value is not None and not isinstance(value, wanted):
             raise CalgwasError(f"{name} is {value!r}, and must be of type {known.__annotations__[name].__name__}.")
+
+
+@contextmanager
+def _inputs(
+    genotypes: Any, traits: Any, covariates: Any, samples: Any, variants: Any, options: dict[str, Any], known: type
+) -> Iterator[Inputs]:
+    _check_options(options, known)
     with TemporaryDirectory(prefix="calgwas") as folder:
         try:
             yield prepare_inputs(genotypes, traits, covariates, samples, variants, options, Path(folder))

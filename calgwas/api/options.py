@@ -56,6 +56,8 @@ class GeneOptions(ConditionOptions, total=False):
     mask_def: PathLike
     regions: PathLike
     aaf_bins: float | str | Sequence[float | str]
+    aaf_file: PathLike
+    write_covariance: bool
 
 
 class FinemapOptions(ConditionOptions, total=False):
@@ -110,3 +112,16 @@ class FitOptions(StudyOptions, total=False):
 
 class AssocOptions(FitOptions, ScanOptions, total=False):
     pass
+
+
+class MetaOptions(TypedDict, total=False):
+    pheno_name: str
+    aaf_file: PathLike
+    signals: int
+    chr_set: int
+    clump_p1: float
+    clump_kb: float
+    significance: float
+    threads: int
+    memory: int
+    scheduler: str

@@ -139,7 +139,8 @@ def scan(**flags: Any) -> None:
 @main.command()
 @options.together(options.genotypes, options.fit)
 @options.together(options.pheno_name, options.conditions, options.gene_sets, options.variant_filters)
-@options.together(options.part, options.out(), options.table_format, options.running, options.no_report)
+@options.together(options.part, options.out(), options.table_format, options.write_covariance)
+@options.together(options.running, options.no_report)
 def genes(**flags: Any) -> None:
     """Test the rare variants of each gene together, from a fit.
 

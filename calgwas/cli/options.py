@@ -182,6 +182,7 @@ gene_sets = section(
     _file("--mask-def", "REGENIE's: a mask and its categories."),
     _file("--regions", "In place of those three, a BED file. Regions of one name are one gene."),
     _list("--aaf-bins", help="Bounds on the effect allele's frequency, beside singletons. [default: 0.01]"),
+    _file("--aaf-file", "REGENIE's: a variant's ID and frequency on each line, in place of its own."),
 )
 seed = _method_option("seed", click.IntRange(0), "Seed of every random draw.")
 model = section(

@@ -12,21 +12,24 @@ from calgwas.errors import CalgwasError
 from calgwas.io.atomic import atomic, refuse_to_replace, remove, sync, with_suffix, writing
 from calgwas.io.files import fingerprint
 from calgwas.io.results.fit_identity import fit_identity
-from calgwas.io.results.joining import fill_tables, finish_tables, is_whole, stack_parts
+from calgwas.io.results.joining import fill_covariances, fill_tables, finish_tables, is_whole, stack_parts
 from calgwas.io.results.parts import Entry, Part, open_part
 from calgwas.workflows.options import LocusOptions, Output, Running, Split
 from calgwas.workflows.runtime.journal import MOST_SHOWN, Journal, Listener, itemise
 from calgwas.workflows.runtime.outputs import (
     check_results,
+    covariance_paths,
     finemap_prefix,
     gene_paths,
     genes_prefix,
     loci_paths,
     table_paths,
+    warn_of_earlier,
     warn_of_earlier_results,
 )
 from calgwas.workflows.runtime.record import LocusRules, RunRecord, StudyRecord, from_json, to_json
 from calgwas.workflows.runtime.run import start_run
+from calgwas.workflows.summary.chunk import add_counts
 from calgwas.workflows.summary.finemap import finish_finemap
 from calgwas.workflows.summary.fold import Folder
 from calgwas.workflows.summary.genes import describe_unbinned, summarise_genes
@@ -227,13 +230,18 @@ def finish(scanned: Scanned, output: Output, reads: list[str], journal: Journal)
 
 
 def finish_genes(parts: list[Part], output: Output, reads: list[str], journal: Journal) -> None:
-    record = journal.record
-    refuse_to_replace(paths := gene_paths(output, list(record.traits)), [*reads, *record.inputs])
-    describe_unbinned(parts, journal)
+    record, names = journal.record, list(journal.record.traits)
+    paths, stored = gene_paths(output, names), covariance_paths(output.prefix, names, "genes")
+    written = stored * parts[0].description["request"]["sets"].get("write_covariance", False)
+    refuse_to_replace(paths + written, [*reads, *record.inputs])
+    summaries = (entry.summary or {} for part in parts for entry in part.entries())
+    describe_unbinned(add_counts(summary.get("unbinned", {}) for summary in summaries), journal)
     with journal.stage("write"), writing(output.prefix), ExitStack() as stack:
         fill_tables(parts, [stack.enter_context(atomic(path)) for path in paths], output.format)
+        fill_covariances(parts, [stack.enter_context(atomic(path)) for path in written], len(paths))
     if is_whole(parts):
         remove(parts[0].folder)
     summarise_genes(paths, journal)
-    for path in paths:
+    for path in paths + written:
         journal.info(f"Wrote {path}.")
+    warn_of_earlier([] if written else stored, journal)

@@ -214,14 +214,17 @@ class GeneSets:
     mask_def: str | None = None
     regions: str | None = None
     aaf_bins: tuple[str, ...] = ()
+    aaf_file: str | None = None
+    write_covariance: bool = False
 
     def __post_init__(self) -> None:
-        if len(self.files()) != (3 if self.regions is None else 1):
+        if len(self.files()) - (self.aaf_file is not None) != (3 if self.regions is None else 1):
             raise CalgwasError("give all of --anno-file, --set-list and --mask-def; or --regions alone.")
         self.bounds()
 
     def files(self) -> list[str]:
-        return [path for path in (self.anno_file, self.set_list, self.mask_def, self.regions) if path is not None]
+        paths = self.anno_file, self.set_list, self.mask_def, self.regions, self.aaf_file
+        return [path for path in paths if path is not None]
 
     def bounds(self) -> tuple[float, ...]:
         """Rising, from the singletons' 0."""

@@ -1,9 +1,9 @@
 """One gene's tests: for each set of its variants, the burden, SKAT, SKAT-O, ACAT-V and their combination."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import compress, repeat
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,9 +42,16 @@ class Results(NamedTuple):
     log_p: NDArray  # (sets, traits, 5) of each test
 
 
-def in_bin(variant: Carried, bound: float) -> bool:
-    """A singleton is in every bin, as in REGENIE."""
-    return variant.minor_copies >= FEWEST_COPIES and (int(variant.copies + 0.5) == 1 or variant.frequency <= bound)
+def in_bin(copies: Any, minor_copies: Any, frequency: Any, bound: Any) -> Any:
+    """Of one variant, or of many. A singleton is in every bin, as in REGENIE, and their own bin has no other."""
+    is_singleton = (copies >= 0.5) & (copies < 1.5)
+    return (minor_copies >= FEWEST_COPIES) & (is_singleton | ((frequency <= bound) & (bound > SINGLETONS)))
+
+
+def list_sets(members: NDArray, binned: NDArray) -> tuple[list[tuple[int, ...]], list[tuple[int, ...]]]:
+    """The variants of each mask in each bin; and the distinct sets among those, but for the empty one."""
+    sets = [tuple(np.flatnonzero(mask & kept).tolist()) for mask in members for kept in binned]
+    return sets, list(dict.fromkeys(filter(None, sets)))
 
 
 def bytes_needed(variants: Sequence[Variant], setting: Setting) -> int:
@@ -59,27 +66,36 @@ def bytes_needed(variants: Sequence[Variant], setting: Setting) -> int:
 def estimate_gene(variants: Sequence[Variant], sets: Sequence[tuple[int, ...]], setting: Setting) -> Results:
     """`sets` are indices of the variants. They differ, and none is empty."""
     burdens, treatments, members = _treatments(variants, sets, setting)
-    effects, several = np.array([one.effects for one in burdens]), np.flatnonzero(members.sum(axis=1) > 1)
-    carried, single = [one for one, _ in treatments], np.stack([one.effects for _, one in treatments], axis=1)
-    log_p = np.full((*effects.shape[:2], COMBINED + 1), np.nan)
-    weights, frequency = (
-        members * [weight_of(one) for one in carried],
-        np.array([one.minor_frequency for one in carried]),
-    )
-    log_p[..., BURDEN] = effects[..., layout.LOG_P]
-    log_p[..., ACATV] = cauchy(single[..., layout.LOG_P], (weights**2 * frequency * (1 - frequency))[:, None])
-    log_p[..., SKAT] = log_p[..., SKATO] = np.fmin.reduce(
-        np.where(members[:, None], single[..., layout.LOG_P], np.nan), 2
-    )
-    if len(several):
-        doses = [weighted_sum(list(compress(carried, own)), setting) for own in members[several]]
+    effects, carried = np.array([one.effects for one in burdens]), [one for one, _ in treatments]
+    single = np.stack([one.effects for _, one in treatments], axis=1)
+
+    def quadratic(weights: NDArray) -> NDArray:
+        doses = [weighted_sum(list(compress(carried, own)), setting) for own in weights > 0]
         sums = np.array([one.effects for one in scan_treatments(rows_of_dosages(np.array(doses)), setting)])
         contrasts = Contrasts(carried, np.array([one.strata for _, one in treatments]), setting)
         scores = normal_scores(single) * [-1 if one.flipped else 1 for one in carried]
-        log_p[several, :, SKAT : SKATO + 1] = _quadratic(contrasts, weights[several], scores, normal_scores(sums))
+        return _quadratic(contrasts, weights, scores, normal_scores(sums))
+
+    frequency = np.array([one.minor_frequency for one in carried])
+    log_p = all_tests(effects[..., layout.LOG_P], single[..., layout.LOG_P], members, frequency, quadratic)
+    return Results(np.array([one.figures[setting.sets.measured, layout.COPIES] for one in burdens]), effects, log_p)
+
+
+def all_tests(
+    burdens: NDArray, single: NDArray, members: NDArray, frequency: NDArray, quadratic: Callable[[NDArray], NDArray]
+) -> NDArray:
+    """(sets, traits, 5), from the log p of each set's burden, and of what the others take: (traits, treatments).
+
+    members: (sets, treatments). `quadratic` gives SKAT and SKAT-O for some sets, from their treatments' weights.
+    """
+    log_p, weights = np.full((*burdens.shape, COMBINED + 1), np.nan), members * weight_of(frequency)
+    log_p[..., BURDEN] = burdens
+    log_p[..., ACATV] = cauchy(single, (weights**2 * frequency * (1 - frequency))[:, None])
+    log_p[..., SKAT] = log_p[..., SKATO] = np.fmin.reduce(np.where(members[:, None], single, np.nan), 2)
+    if len(several := np.flatnonzero(members.sum(axis=1) > 1)):
+        log_p[several, :, SKAT : SKATO + 1] = quadratic(weights[several])
     log_p[..., COMBINED] = cauchy(log_p[..., :COMBINED])
-    copies = np.array([one.figures[setting.sets.measured, layout.COPIES] for one in burdens])
-    return Results(copies, effects, log_p)
+    return log_p
 
 
 def _treatments(

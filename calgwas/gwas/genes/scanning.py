@@ -15,6 +15,7 @@ class Tested:
     figures: NDArray  # (sets of samples, 6)
     effects: NDArray  # (traits, 5)
     strata: NDArray  # (cells,)
+    scores: NDArray  # (traits, 4)
 
 
 def scan_treatments(rows: Rows, setting: Setting) -> list[Tested]:
@@ -22,4 +23,4 @@ def scan_treatments(rows: Rows, setting: Setting) -> list[Tested]:
         return []
     found, strata, _ = estimate_with_strata(rows, np.zeros(len(rows), int), setting)
     strata = strata.astype(np.uint16)
-    return [Tested(*one) for one in zip(found.figures, found.effects, strata, strict=True)]
+    return [Tested(*one) for one in zip(found.figures, found.effects, strata, found.scores, strict=True)]

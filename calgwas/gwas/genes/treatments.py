@@ -1,6 +1,7 @@
 """The treatments that are made of several variants: rows of dosages, in the file's order."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,8 +14,8 @@ TWO = 2 * PER_COPY
 BETA_WEIGHT = 25  # the second shape of the Beta density, whose first is 1
 
 
-def weight_of(variant: Carried) -> float:
-    return BETA_WEIGHT * (1 - variant.minor_frequency) ** (BETA_WEIGHT - 1)
+def weight_of(minor_frequency: Any) -> Any:
+    return BETA_WEIGHT * (1 - minor_frequency) ** (BETA_WEIGHT - 1)
 
 
 def largest_dose(variants: Sequence[Carried], of_minor: bool, setting: Setting) -> NDArray:
@@ -52,11 +53,16 @@ def with_missing_calls_expected(row: NDArray, variants: Sequence[Carried], of_mi
 
 def weighted_sum(variants: Sequence[Carried], setting: Setting) -> NDArray:
     """Of the minor alleles, scaled to be a dose. A missing call counts as its variant's mean."""
-    heaviest, total = max(weight_of(one) for one in variants), np.zeros(len(setting.design.samples.place), np.float32)
+    heaviest, total = (
+        max(weight_of(one.minor_frequency) for one in variants),
+        np.zeros(len(setting.design.samples.place), np.float32),
+    )
     for one in variants:
         doses = np.where(one.dosage == NO_DOSAGE, np.float32(TWO * one.minor_frequency), one.dosage)
         np.add.at(
-            total, setting.design.samples.position.take(one.sample), doses * np.float32(weight_of(one) / heaviest)
+            total,
+            setting.design.samples.position.take(one.sample),
+            doses * np.float32(weight_of(one.minor_frequency) / heaviest),
         )
     return (total * min(1.0, TWO / total.max()) + 0.5).astype(np.uint16)
 

@@ -24,6 +24,7 @@ class Carried:
     minor_frequency: float  # half of the mean dose
     minor_copies: float
     copies: float  # of the effect allele
+    alleles: float  # that are called
 
     @property
     def frequency(self) -> float:
@@ -39,7 +40,7 @@ def list_carriers(rows: Rows, setting: Setting) -> Iterator[Carried]:
     genotypes = as_genotypes(rows)
     for row in range(len(rows)):
         count, flipped, called, total, copies = list_minor(genotypes, row, dose, samples, work, counts, dosage)
-        own = float(counts[0] @ samples.ploidy) - copies if flipped else copies
+        alleles, listed = float(counts[0] @ samples.ploidy), (work.sample[:count].copy(), dosage[:count].copy())
         yield Carried(
-            work.sample[:count].copy(), dosage[:count].copy(), flipped, total / max(2 * called, 1), copies, own
+            *listed, flipped, total / max(2 * called, 1), copies, alleles - copies if flipped else copies, alleles
         )

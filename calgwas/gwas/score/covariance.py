@@ -3,7 +3,7 @@
 A is sparse, less loadings on a few dense terms: the cells, which centre it, and the covariates.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -31,6 +31,31 @@ def check_method(method: Method, fit: str, analysis: str) -> None:
         if getattr(method, name) not in allowed.get(name, [getattr(Method, name)]):
             flag = f"--{name.replace('_', '-')} {getattr(method, name)}"
             raise CalgwasError(f"{fit} was made with {flag}, which has no {analysis}. Fit again without it.")
+
+
+def as_correlations(
+    covariance: NDArray,
+    statistics: NDArray,
+    squares: NDArray,
+    scores: NDArray,
+    add_overlap: Callable[[int, NDArray, NDArray], None],
+) -> tuple[NDArray, NDArray]:
+    """Those of the normal `scores`, in place; and the statistics' standard deviations. Each has a row for each trait.
+
+    Where the saddlepoint has shrunk z² by some factor, a few carriers with large residuals made the statistic. All
+    but 1 / factor² of its variance is given to those, so treatments that share them count as one piece of evidence.
+    """
+    variances = np.where(np.isnan(scores), 0, np.einsum("tii->ti", covariance).clip(0))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        factor = np.minimum((statistics / scores) ** 2 / variances, 1e3)
+        shrunk = (statistics**2 > 4 * variances) & (factor > NOTABLE_SHRINKING) & (variances > 0)
+        scale = np.where(shrunk, np.sqrt((factor**2 - 1) * variances / squares), 0)
+    for index in np.flatnonzero(shrunk.sum(axis=1) > 1).tolist():
+        add_overlap(index, np.nan_to_num(scale[index], posinf=0), covariance[index])
+    deviations = np.sqrt(np.where(variances > 0, np.einsum("tii->ti", covariance), np.inf))
+    covariance /= deviations[:, None]
+    covariance /= deviations[:, :, None]
+    return covariance, np.sqrt(variances)
 
 
 class _Terms:
@@ -93,25 +118,19 @@ class Contrasts:
             self.terms = _terms(setting)
 
     def correlations(self, traits: slice, scores: NDArray) -> tuple[NDArray, NDArray]:
-        """Those of these normal scores (traits, treatments), and the standard deviations of their statistics.
-
-        Where the saddlepoint has shrunk z² by some factor, a few carriers with large residuals made the statistic. All
-        but 1 / factor² of its variance is given to those, so treatments that share them count as one piece of evidence.
-        """
+        """Those of these normal scores (traits, treatments), and the standard deviations of their statistics."""
         centred = self.centred(traits)
-        covariance, design = self.covariance(traits, centred), self.setting.design
-        variances = np.where(np.isnan(scores), 0, np.einsum("tii->ti", covariance).clip(0))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            factor = np.minimum((centred.score / scores) ** 2 / variances, 1e3)
-            shrunk = (centred.score**2 > 4 * variances) & (factor > NOTABLE_SHRINKING) & (variances > 0)
-            scale = np.where(shrunk, np.sqrt((factor**2 - 1) * variances / centred.squares), 0)
-        for index in np.flatnonzero(shrunk.sum(axis=1) > 1):
-            residual = design.columns.by_column[design.traits.column[traits][index, RESIDUAL]]
-            add_excess(self.by_sample, residual, np.nan_to_num(scale[index], posinf=0), covariance[index])
-        deviations = np.sqrt(np.where(variances > 0, np.einsum("tii->ti", covariance), np.inf))
-        covariance /= deviations[:, None]
-        covariance /= deviations[:, :, None]
-        return covariance, np.sqrt(variances)
+
+        def overlap(index: int, scale: NDArray, covariance: NDArray) -> None:
+            self.add_overlap(range(len(self.setting.traits))[traits][index], scale, covariance)
+
+        covariance = self.covariance(traits, centred)
+        return as_correlations(covariance, centred.score, centred.squares, scores, overlap)
+
+    def add_overlap(self, trait: int, scale: NDArray, out: NDArray) -> None:
+        """Add Σ r² (scale × x)(scale × x)ᵀ, over the carriers."""
+        design = self.setting.design
+        add_excess(self.by_sample, design.columns.by_column[design.traits.column[trait, RESIDUAL]], scale, out)
 
     def centred(self, traits: slice) -> Centred:
         samples, columns, described = self.setting.design[:3]

@@ -123,7 +123,7 @@ class RowReader:
         return numbers
 
     def _z(self, numbers: dict[str, NDArray]) -> NDArray:
-        """That of the p-value, which may be corrected where the error is not. It also gives an error that is missing."""
+        """That of the p-value, which may be corrected where the error is not. It gives a missing error too."""
         from scipy.special import ndtri_exp
 
         effect, error = numbers["effect"], numbers["error"]

@@ -3,7 +3,7 @@
 import json
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -23,23 +23,32 @@ LONGEST_HEADER = 1 << 20
 NAMES = {"chromosome": pl.String, "position": pl.Int64, "id": pl.String}
 NAMES |= {"effect_allele": pl.String, "other_allele": pl.String}
 WHOLE_CORRELATION = 32767
+ROWS_AT_ONCE, NUMBERS_AT_ONCE = 1024, 1 << 18
 
 
 def covariance_header(about: dict[str, Any]) -> bytes:
     return json.dumps({"format": "calgwas.covariance", "version": VERSION, **about}).encode() + b"\n"
 
 
-def covariance_record(about: dict[str, Any], variants: pl.DataFrame, arrays: dict[str, NDArray]) -> list[Any]:
-    """Its pieces, to be joined."""
+def covariance_record(
+    about: dict[str, Any], variants: pl.DataFrame, arrays: dict[str, NDArray], deflated: bool = False
+) -> bytes:
+    """Rare variants' correlations are nearly all 0, so they are worth deflating."""
     names = json.dumps(variants.select(list(NAMES)).to_dict(as_series=False), separators=(",", ":")).encode()
     arrays = {"variants": np.frombuffer(names, np.uint8), **arrays}
     shapes = {name: [one.dtype.str, one.shape] for name, one in arrays.items()}
-    description, checksum = json.dumps(about | {"arrays": shapes}).encode(), 0
-    pieces = [np.ascontiguousarray(one).reshape(-1).view(np.uint8) for one in arrays.values()]
+    description, checksum = (
+        json.dumps(about | {"arrays": shapes} | ({"deflated": True} if deflated else {})).encode(),
+        0,
+    )
+    pieces: list[Any] = [np.ascontiguousarray(one).reshape(-1).view(np.uint8).data for one in arrays.values()]
+    if deflated:
+        pieces = [zlib.compress(b"".join(pieces), 1)]
     for piece in pieces:
-        checksum = zlib.crc32(piece.data, checksum)
-    sizes = SIZES.pack(len(description), sum(map(len, pieces)), zlib.crc32(description), checksum)
-    return [sizes, description, *pieces]
+        checksum = zlib.crc32(piece, checksum)
+    return b"".join(
+        [SIZES.pack(len(description), sum(map(len, pieces)), zlib.crc32(description), checksum), description, *pieces]
+    )
 
 
 def end_covariance(path: Path) -> None:
@@ -48,15 +57,22 @@ def end_covariance(path: Path) -> None:
         file.write(END)
 
 
-def as_triangle(rows: NDArray, first: int = 0) -> NDArray:
-    """Some rows of a matrix of correlations, up to the diagonal, as they are stored."""
-    kept = np.tri(*rows.shape, first, dtype=bool)  # type: ignore[call-overload]
-    return np.rint(np.nan_to_num(rows[kept]).clip(-1, 1) * WHOLE_CORRELATION).astype("<i2")
+def as_triangle(count: int, rows_of: Callable[[NDArray], NDArray]) -> NDArray:
+    """A matrix of correlations, as it is stored. `rows_of` gives some of its rows."""
+    triangle = np.empty(count * (count + 1) // 2, "<i2")
+    for first in range(0, count, ROWS_AT_ONCE):
+        rows = rows_of(np.arange(first, min(first + ROWS_AT_ONCE, count)))
+        kept = np.nan_to_num(rows[np.tri(len(rows), count, first, dtype=bool)]).clip(-1, 1)
+        triangle[first * (first + 1) // 2 :][: len(kept)] = np.rint(kept * WHOLE_CORRELATION)
+    return triangle
 
 
 def from_triangle(triangle: NDArray, rows: NDArray, columns: NDArray) -> NDArray:
-    high, low = np.maximum(rows[:, None], columns), np.minimum(rows[:, None], columns)
-    return triangle[high * (high + 1) // 2 + low] / np.float32(WHOLE_CORRELATION)
+    found, step = np.empty((len(rows), len(columns)), np.float32), 1 + NUMBERS_AT_ONCE // max(len(columns), 1)
+    for first in range(0, len(rows), step):
+        high, low = (end(rows[first : first + step, None], columns, dtype=np.int64) for end in (np.maximum, np.minimum))
+        found[first : first + step] = triangle[high * (high + 1) // 2 + low] / np.float32(WHOLE_CORRELATION)
+    return found
 
 
 @dataclass(frozen=True)
@@ -69,11 +85,17 @@ class Record:
     size: int
     checksum: int
 
+    @property
+    def n_variants(self) -> int:
+        return self.about["arrays"]["copies"][1][0]
+
     def load(self) -> tuple[pl.DataFrame, dict[str, NDArray]]:
         with reading(self.path), damage(self.path):
             content, arrays = np.asarray(np.memmap(self.path, np.uint8, "r", self.start, self.size)), {}
             if zlib.crc32(content.data) != self.checksum:
                 raise ValueError(f"the record of '{self.about['name']}' fails its checksum")
+            if self.about.get("deflated"):
+                content = np.frombuffer(zlib.decompress(content.data), np.uint8)
             for name, (kind, shape) in self.about["arrays"].items():
                 own, content = np.split(content, [np.dtype(kind).itemsize * int(np.prod(shape))])
                 arrays[name] = own.view(kind).reshape(shape)
@@ -101,7 +123,7 @@ def read_covariance(path: Path) -> tuple[dict[str, Any], list[Record]]:
                 length, size, own_checksum, checksum = SIZES.unpack(sizes)
                 if length > LONGEST_HEADER or zlib.crc32(description := file.read(length)) != own_checksum:
                     raise ValueError("a record's description fails its checksum")
-                yield Record(path, json.loads(description), file.tell(), size, checksum)
+                yield Record(path.absolute(), json.loads(description), file.tell(), size, checksum)
                 file.seek(size, 1)
             if file.read(1):
                 raise ValueError("it goes on after its end")

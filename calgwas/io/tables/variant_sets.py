@@ -11,6 +11,7 @@ from calgwas.io.tables.text import Row, read_rows, spaced
 
 ROWS_AT_ONCE = 1 << 16
 LONGEST_POSITION = 18
+FREQUENCIES, UNKNOWN = ("ALT_FREQS", "ALT1_FREQ", "AAF", "AF"), ("NA", "nan", ".")
 
 
 def _words(path: str, fewest: int) -> Iterator[Row]:
@@ -98,3 +99,33 @@ def read_regions(path: str) -> pl.DataFrame:
     if not rows:
         raise CalgwasError(f"{path} is empty.")
     return pl.DataFrame(rows, ["gene", "chromosome", "first", "last"], orient="row")
+
+
+def read_frequencies(path: str) -> pl.DataFrame:
+    """`id` and `frequency`. They are the first two columns, unless a header names them, as a .afreq's does."""
+    rows, columns, tables = read_rows(path, fits=spaced(2)), (0, 1), []
+    if (first := next(rows, None)) is None:
+        raise CalgwasError(f"{path} is empty.")
+    if len(headings := [cell.lstrip("#").upper() for cell in first.cells]) > 1 and "ID" in headings:
+        columns = headings.index("ID"), next((headings.index(name) for name in FREQUENCIES if name in headings), 1)
+    else:
+        rows = chain([first], rows)
+    rows = (row for row in rows if not row.cells[0].startswith("#"))
+    while batch := list(islice(rows, ROWS_AT_ONCE)):
+        ids, cells = (pl.Series([row.cells[at] if at < len(row.cells) else "" for row in batch]) for at in columns)
+        frequency = cells.cast(pl.Float64, strict=False).fill_nan(None)
+        if len(odd := (~frequency.is_between(0, 1).fill_null(False) & ~cells.is_in(UNKNOWN)).arg_true()):
+            raise CalgwasError(
+                f"{path}, line {batch[odd[0]].line}: a line of --aaf-file has a variant's ID and the frequency of its "
+                "effect allele, as in 'rs1 0.002'. Begin a header line with #."
+            )
+        tables.append(pl.DataFrame({"id": ids, "frequency": frequency}).drop_nulls())
+    if not tables:
+        raise CalgwasError(f"{path} has no frequency.")
+    if len(
+        twice := (table := pl.concat(tables).unique(maintain_order=True)).filter(
+            pl.col("id").is_duplicated() & (pl.col("id") != ".")
+        )
+    ):
+        raise CalgwasError(f"{path} gives '{twice['id'][0]}' two frequencies. Keep one line for each variant.")
+    return table.filter(pl.col("id") != ".")

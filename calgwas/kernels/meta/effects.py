@@ -4,14 +4,17 @@ import math
 
 import numpy as np
 
-from calgwas.kernels.compile import Array, inlined, kernel
+from calgwas.kernels.compile import Array, inlined, kernel, step
 from calgwas.kernels.meta.matching import SWAPPED
+from calgwas.kernels.scan.refine import TAIL_Z
+from calgwas.kernels.scan.tails import log_two_sided, z_of
 
 # What a cohort reports. Z is that of its p-value, and the last three may be NaN.
 BETA, ERROR, Z, FREQUENCY, N, INFO = range(6)
 WEIGHT, PLACE, INFORMATION = 6, 7, 8  # after those, in the working space
 RARE = 0.05  # of the minor allele
 ENOUGH_INFORMATION = 100  # about the copies that a cohort's cases are expected to have
+LEAST_SKEW, STEPS = 0.01, 20
 PLUS, MINUS, NIL, ABSENT = b"+-0?"
 
 
@@ -39,17 +42,21 @@ def pool_rows(
                     NIL + (PLUS - NIL) * (work[own, BETA] > 0) + (MINUS - NIL) * (work[own, BETA] < 0)
                 )
         frequency, samples = _frequency(work, count)
-        if len(units) and not min(frequency, 1 - frequency) >= RARE:
-            _weigh_by_the_null(work, count, frequency, units)
+        is_rare = len(units) > 0 and not min(frequency, 1 - frequency) >= RARE
+        is_rare = is_rare and _weigh_by_the_null(work, count, frequency, units)
         beta, total = _mean(work, count, 0.0)
         q = squares = 0.0
-        for own in range(np.uint64(count)):
-            q += work[own, WEIGHT] * (work[own, BETA] - beta) ** 2
-            squares += work[own, WEIGHT] ** 2
+        for at in range(np.uint64(count)):
+            q += work[at, WEIGHT] * (work[at, BETA] - beta) ** 2
+            squares += work[at, WEIGHT] ** 2
         random, of_random = beta, total
         if count > 1 and q > count - 1:  # DerSimonian and Laird's variance between cohorts
             random, of_random = _mean(work, count, (q - count + 1) / max(total - squares / total, 1e-15 * total))
-        found = beta, 1 / math.sqrt(total), q, random, 1 / math.sqrt(of_random), frequency, samples, float(count)
+        error, of_random, z = 1 / math.sqrt(total), 1 / math.sqrt(of_random), beta * math.sqrt(total)
+        if is_rare and count > 1 and abs(z) > TAIL_Z and not math.isnan(frequency):
+            widening = max(abs(z) / max(_z_of_the_cases(work, count, frequency, units, z), TAIL_Z), 1.0)
+            error, of_random = error * widening, of_random * widening
+        found = beta, error, q, random, of_random, frequency, samples, float(count)
         for figure in range(len(found)):
             out[figure, variant] = found[figure]
 
@@ -91,10 +98,11 @@ def _size(work: Array, own: int, units: Array) -> float:
 
 
 @inlined
-def _weigh_by_the_null(work: Array, count: int, frequency: float, units: Array) -> None:
+def _weigh_by_the_null(work: Array, count: int, frequency: float, units: Array) -> bool:
     """With few cases, an error shrinks as its beta grows, and weights from errors would favour chance.
 
-    So each cohort gets its share of the information under the null, and the effect that gives its own z.
+    So each cohort gets its share of the information under the null, and the effect that gives its own z. Say
+    whether the variant is rare enough for that.
     """
     total = sizes = information = 0.0
     for own in range(np.uint64(count)):
@@ -104,6 +112,57 @@ def _weigh_by_the_null(work: Array, count: int, frequency: float, units: Array) 
         variance = _variance_of(work[own, FREQUENCY])
         work[own, INFORMATION] = _size(work, own, units) * (variance if variance > 0 else usual)
         information, least = information + work[own, INFORMATION], min(least, work[own, INFORMATION])
-    for own in range(np.uint64(count) if least < ENOUGH_INFORMATION and usual < _variance_of(RARE) else np.uint64(0)):
+    if not (least < ENOUGH_INFORMATION and usual < _variance_of(RARE)):
+        return False
+    for own in range(np.uint64(count)):
         work[own, WEIGHT] = work[own, INFORMATION] * (total / information)
         work[own, BETA] = work[own, Z] / math.sqrt(work[own, WEIGHT])
+    return True
+
+
+@step
+def _z_of_the_cases(work: Array, count: int, frequency: float, units: Array, z: float) -> float:
+    """The size of the z of all cohorts' excess of carriers among cases, as their own z's imply it.
+
+    Programs correct only a z beyond about 2. Several lesser ones, each from a case or two, add up to too much.
+    """
+    minor, excess, information, third = 1 if frequency < 0.5 else -1, 0.0, 0.0, 0.0
+    for own in range(np.uint64(count)):
+        skew = math.sqrt(
+            max(1 - 4 * units[int(work[own, PLACE])], LEAST_SKEW**2)
+        )  # none, with as many cases as controls
+        excess += skew * _excess_of(minor * work[own, Z], work[own, INFORMATION] / skew**2)
+        information, third = information + work[own, INFORMATION], third + skew * work[own, INFORMATION]
+    skew = third / information
+    return _z_of_excess(abs(excess) / skew, information / skew**2) if excess * minor * z > 0 else 0.0
+
+
+@step
+def _log_tail(excess: float, expected: float) -> float:
+    """Of a Poisson count, on that side of its mean (Barndorff-Nielsen's formula)."""
+    if excess <= -expected:
+        return -math.inf
+    tilt = math.log1p(excess / expected)
+    w = math.sqrt(2 * ((expected + excess) * tilt - excess))
+    corrected = w + math.log(abs(tilt) * math.sqrt(expected + excess) / w) / w
+    return min(log_two_sided(max(corrected, 0.0)) - math.log(2), -w * w / 2)
+
+
+@step
+def _z_of_excess(excess: float, expected: float) -> float:
+    if excess <= TAIL_Z * math.sqrt(expected):
+        return excess / math.sqrt(expected)
+    upper = _log_tail(excess, expected)
+    return z_of(min(upper + math.log1p(math.exp(_log_tail(-excess, expected) - upper)), -1e-3))
+
+
+@step
+def _excess_of(z: float, expected: float) -> float:
+    """The inverse of that. z grows as a power of the excess, between 1 and a half."""
+    excess = abs(z) * math.sqrt(expected)
+    for _ in range(STEPS if abs(z) > TAIL_Z else 0):
+        ratio = abs(z) / _z_of_excess(excess, expected)
+        excess *= ratio**1.5
+        if abs(ratio - 1) < 1e-3:
+            break
+    return math.copysign(excess, z)

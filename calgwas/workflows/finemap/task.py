@@ -12,7 +12,7 @@ from calgwas.gwas.finemap.locus import Locus, variance_explained
 from calgwas.gwas.finemap.susie import FETCHED_AT_ONCE, MOST_CANDIDATES, Evidence, map_signals
 from calgwas.gwas.fit import Fit
 from calgwas.gwas.score.setting import Setting, make_setting
-from calgwas.io.results.covariance import as_triangle, covariance_record
+from calgwas.io.results.covariance import ROWS_AT_ONCE, as_triangle, covariance_record
 from calgwas.io.results.parts import Entry
 from calgwas.kernels.scan.layout import ALLELES, BETA, COPIES, ERROR, N
 from calgwas.workflows.finemap.genotypes import Held
@@ -22,7 +22,6 @@ from calgwas.workflows.inputs.dataset import Block
 from calgwas.workflows.options import Finemapping
 from calgwas.workflows.scan.scanner import Scanner, carrying
 
-ROWS_AT_ONCE = 1024  # of the linkage that is stored
 BYTES_PER_VARIANT = 3000  # its figures and its row
 
 
@@ -116,13 +115,8 @@ def _map_region(mapper: Finemapper, region: Region, held: Held, variants: pl.Dat
 def _stored(
     name: str, variants: pl.DataFrame, evidence: Evidence, figures: dict[str, NDArray], trait_variance: float
 ) -> bytes:
-    count = len(variants)
-    triangle = np.empty(count * (count + 1) // 2, "<i2")
-    for first in range(0, count, ROWS_AT_ONCE):
-        rows = as_triangle(evidence.linkage(np.arange(first, min(first + ROWS_AT_ONCE, count))), first)
-        triangle[first * (first + 1) // 2 :][: len(rows)] = rows
     about = {"name": name, "chromosome": variants["chromosome"][0], "trait_variance": trait_variance}
     about |= {"first": variants["position"].min(), "last": variants["position"].max()}
     arrays = {"score": evidence.score, "information": evidence.information, **figures}
     arrays = {key: values.astype("<f8") for key, values in arrays.items()}
-    return b"".join(covariance_record(about, variants, arrays | {"correlation": triangle}))
+    return covariance_record(about, variants, arrays | {"correlation": as_triangle(len(variants), evidence.linkage)})

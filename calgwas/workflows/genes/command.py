@@ -16,20 +16,21 @@ from calgwas.io.results.table import OF_GENES, header
 from calgwas.workflows.fit.description import describe_fit
 from calgwas.workflows.fit.stored import StoredFit, load_fit
 from calgwas.workflows.genes.plan import plan_genes
-from calgwas.workflows.genes.sets import find_genes, without_conditions
+from calgwas.workflows.genes.sets import find_genes, given_frequencies, without_conditions
 from calgwas.workflows.genes.task import Tester, genes_task
 from calgwas.workflows.inputs.dataset import Dataset
 from calgwas.workflows.inputs.sources import open_dataset
 from calgwas.workflows.merge import finish_genes
 from calgwas.workflows.options import GeneSets, Output, Running, Split
 from calgwas.workflows.runtime.journal import Listener
-from calgwas.workflows.runtime.outputs import gene_paths, genes_prefix
+from calgwas.workflows.runtime.outputs import covariance_paths, gene_paths, genes_prefix
 from calgwas.workflows.runtime.record import to_json
 from calgwas.workflows.runtime.resources import MIB
 from calgwas.workflows.runtime.run import Run, start_run
 from calgwas.workflows.scan.command import (
     ScanRequest,
     check_memory,
+    covariance_headers,
     prefix_of_part,
     prepare_scan,
     publish_part,
@@ -56,7 +57,8 @@ def genes_command(
         with run.journal.stage("open"):
             stored = load_fit(Path(request.fit), request.pheno_name)
         check_method(stored.fit.method, request.fit, "gene tests")
-        tables = gene_paths(output, [trait.name for trait in stored.fit.traits])
+        names = [trait.name for trait in stored.fit.traits]
+        tables = gene_paths(output, names) + covariance_paths(output.prefix, names, "genes")
         refuse_to_replace(tables, [*reads, *stored.about.inputs])
         dataset = open_dataset(request.source, run.journal, run.threads, given, stored.samples, run.scratch)
         part = _test_genes(dataset, stored, request, sets, work_folder(own_prefix), run)
@@ -79,10 +81,15 @@ def _test_genes(
     check_memory(dataset, scanner, run)
     genes = without_conditions(genes, scanner.conditions, journal)
     plan = plan_genes(genes, placer, chosen, scanner.positions, request.split or Split(1, 1), journal)
+    given = given_frequencies(sets.aaf_file, genes, dataset, journal) if sets.aaf_file else {}
+    plan = replace(plan, given=given, named=sets.write_covariance)
     description["request"]["sets"], description["warnings"] = asdict(sets), list(journal.warnings)
     description["identity"]["set of genes, masks and bins"] = [*files.values(), *sets.bounds()]
+    description["identity"]["--write-covariance"] = sets.write_covariance or None
     description["changed"] += change_times(files)
     room = math.inf if run.on_cluster else (run.memory - journal.record.memory_needed_mib) * MIB
     work = Work(plan, genes_task, Tester(scanner, sets.bounds(), room), stored.fit.method)
     headers = [header(OF_GENES)] * len(stored.fit.traits)
+    headers += covariance_headers("genes", scanner.fit, journal.record, bins=sets.bounds()) * sets.write_covariance
+    description["n_tables"] = len(headers)
     return write_part(folder, description, headers, work, start, run)[0]

@@ -1,9 +1,10 @@
 """Cutting the genes into parts and tasks."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
 from calgwas.errors import CalgwasError
@@ -22,6 +23,8 @@ MOST_VARIANTS = 512  # in a task, unless one gene has more
 class Plan:
     dataset: Dataset
     genes: list[tuple[Context, list[Gene]]]  # of each task
+    given: dict[int, float] = field(default_factory=dict)  # frequencies
+    named: bool = False  # whether tasks get their variants' names
 
     def __len__(self) -> int:
         return len(self.genes)
@@ -30,9 +33,19 @@ class Plan:
     def before(self) -> NDArray:
         return np.cumsum([0, *(sum(len(gene.variants) for gene in genes) for _, genes in self.genes)])
 
-    def tasks(self, first: int) -> Iterator[tuple[Context, list[Gene], list[Block]]]:
+    def tasks(
+        self, first: int
+    ) -> Iterator[tuple[Context, list[Gene], list[Block], dict[int, float], pl.DataFrame | None]]:
         for context, genes in self.genes[first:]:
-            yield context, genes, self.dataset.blocks(np.unique(np.concatenate([gene.variants for gene in genes])))
+            indices = np.unique(np.concatenate([gene.variants for gene in genes]))
+            given = {index: self.given[index] for index in indices.tolist() if index in self.given}
+            yield (
+                context,
+                genes,
+                self.dataset.blocks(indices),
+                given,
+                self.dataset.take(indices) if self.named else None,
+            )
 
 
 def plan_genes(

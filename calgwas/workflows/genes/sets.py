@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from calgwas.errors import CalgwasError
 from calgwas.gwas.chromosomes import molecule_of
-from calgwas.io.tables.variant_sets import read_annotations, read_masks, read_regions, read_set_list
+from calgwas.io.tables.variant_sets import read_annotations, read_frequencies, read_masks, read_regions, read_set_list
 from calgwas.workflows.genes.masks import assign_masks, some_of, spelt_as_the_masks
 from calgwas.workflows.inputs.dataset import Dataset
 from calgwas.workflows.inputs.variant_choice import variants_in_regions
@@ -30,6 +30,23 @@ class Gene:
 
     def only(self, kept: NDArray) -> "Gene":
         return Gene(self.name, self.chromosome, self.position, self.variants[kept], self.masks, self.members[:, kept])
+
+
+def given_frequencies(path: str, genes: list[Gene], dataset: Dataset, journal: Journal) -> dict[int, float]:
+    """Those of --aaf-file, by the variants' indices."""
+    indices = np.unique(np.concatenate([gene.variants for gene in genes]))
+    ids, given = dataset.take(indices).select("id").with_columns(index=indices), read_frequencies(path)
+    found = ids.join(given, "id")
+    check_frequencies(path, len(found), len(ids), "own", journal)
+    return dict(found.select("index", "frequency").iter_rows())
+
+
+def check_frequencies(path: str, found: int, wanted: int, otherwise: str, journal: Journal) -> None:
+    if not found:
+        raise CalgwasError(f"{path} has the ID of no variant of any mask. Name them alike.")
+    if found < wanted:
+        text = f"{path} lacks {wanted - found:,} of the masks' {wanted:,} variants."
+        journal.warn(f"{text} Those keep their {otherwise} frequencies.")
 
 
 def find_genes(sets: GeneSets, dataset: Dataset, n_autosomes: int, journal: Journal) -> list[Gene]:

@@ -23,6 +23,7 @@ ROWS_ALL_COUNTED = 1_000_000  # for the inflation. Of later ones, a share is eno
 FEWEST_TO_JUDGE = 50
 MOST_DISCORD = 1.25  # between the z of the p-values and beta over its error, in the median row
 MOST_OF_A_DISEASE = 0.4  # information in a unit: a quarter, and some room
+NOTABLE_Z = 1.5
 UNLIKE_SCALES = 4  # of the traits' variances
 
 
@@ -35,6 +36,7 @@ class Cohort:
     rows: int  # that were read
     unit: float  # of information
     knows_its_unit: bool  # whether it gives samples and frequencies
+    seems_quantitative: bool
     discord: float
     largest_p: float
 
@@ -63,7 +65,7 @@ def read_cohort(layout: Layout, spill_path: Path, has_named_trait: bool) -> Coho
         kind = DISEASE if np.isfinite(sample["difference"]).any() else TIME if cases else QUANTITATIVE
     unit = unit_information(sample["error"], sample["frequency"], sample["n"], sample["info"])
     if n and cases and cases < n:
-        unit = cases / n * (1 if kind == TIME else 1 - cases / n)
+        unit = unit_of_cases(n, cases, kind)
     record = CohortRecord(
         path=layout.path, program=layout.dialect.name, kind=kind, n=n, cases=cases or None, dropped=dropped
     )
@@ -71,12 +73,33 @@ def read_cohort(layout: Layout, spill_path: Path, has_named_trait: bool) -> Coho
     largest_p = (np.flatnonzero(p_values)[-1] + 1) / P_BINS if p_values.sum() >= FEWEST_TO_JUDGE else 1
     is_known = bool(n and np.isfinite(sample["frequency"]).any())
     return Cohort(
-        record, spill.path, spill.finish(), reader.chromosomes, read, unit, is_known, _discord(sample), largest_p
+        record,
+        spill.path,
+        spill.finish(),
+        reader.chromosomes,
+        read,
+        unit,
+        is_known,
+        is_known and not kind and _is_no_disease(sample, unit),
+        _discord(sample),
+        largest_p,
     )
+
+
+def unit_of_cases(n: int, cases: int, kind: str) -> float:
+    return cases / n * (1 if kind == TIME else 1 - cases / n)
 
 
 def _most(values: NDArray) -> int | None:
     return round(float(np.nanmax(values))) if np.isfinite(values).any() else None
+
+
+def _is_no_disease(sample: dict[str, NDArray], unit: float) -> bool:
+    """Its errors are too small. Or alleles that one case at most should have lower the trait as often as raise it."""
+    frequency = sample["frequency"]
+    z = (sample["z"] * np.sign(0.5 - frequency))[unit * sample["n"] * 2 * frequency * (1 - frequency) < 1]
+    low, high = np.sum(z < -NOTABLE_Z), np.sum(z > NOTABLE_Z)
+    return unit > MOST_OF_A_DISEASE or bool(low + high >= FEWEST_TO_JUDGE / 2 and 3 * min(low, high) > max(low, high))
 
 
 def _discord(sample: dict[str, NDArray]) -> float:
@@ -104,14 +127,18 @@ def describe_cohort(cohort: Cohort, journal: Journal) -> None:
         warn_of(record, f"has no p-value above {cohort.largest_p:g}. {text}", journal)
 
 
+def is_quantitative(cohorts: list[Cohort], kind: str) -> bool:
+    return kind == QUANTITATIVE or (not kind and any(one.seems_quantitative for one in cohorts))
+
+
 def compare_scales(cohorts: list[Cohort], kind: str, journal: Journal) -> None:
     """Not every table names its kind of trait, and none its units. The standard errors hint at both."""
     known = sorted((one for one in cohorts if one.knows_its_unit), key=lambda one: one.unit)
     if kind in (DISEASE, TIME):
         for one in known:
-            if not one.record.kind and one.unit > (MOST_OF_A_DISEASE if kind == DISEASE else UNLIKE_SCALES):
-                warn_of(one.record, "has standard errors too small for a disease. Is its trait quantitative?", journal)
-    elif known and (kind or known[-1].unit > MOST_OF_A_DISEASE) and known[-1].unit > UNLIKE_SCALES * known[0].unit:
+            if one.seems_quantitative and (kind == DISEASE or one.unit > 1):
+                warn_of(one.record, "has figures unlike those of a disease. Is its trait quantitative?", journal)
+    elif known and is_quantitative(cohorts, kind) and known[-1].unit > UNLIKE_SCALES * known[0].unit:
         ratio, other = (known[-1].unit / known[0].unit) ** 0.5, known[-1].record.path
         text = f"has standard errors {ratio:.1f} times those of {other}, for the same samples and frequency. If its "
         warn_of(

@@ -10,6 +10,8 @@ from calgwas.io.atomic import with_suffix
 from calgwas.io.files import fingerprint
 from calgwas.io.results.covariance import covariance_kind
 from calgwas.io.tables.gene_models import read_genes
+from calgwas.workflows.meta.finemap import pool_loci
+from calgwas.workflows.meta.genes import pool_genes
 from calgwas.workflows.meta.tables import pool_tables
 from calgwas.workflows.meta.trait import TRAIT
 from calgwas.workflows.options import Cohorts, LocusOptions, Output, Running
@@ -40,7 +42,8 @@ def meta_command(request: Cohorts, output: Output, running: Running, listener: L
             if output.report:
                 with run.journal.stage("report"):
                     write_report(output.prefix, summary, genes, run.journal)
-        # COV
+        else:
+            (pool_genes if kind == "genes" else pool_loci)(request, output, run)
     return to_json(run.journal.record)
 
 

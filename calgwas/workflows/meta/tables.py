@@ -8,13 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calgwas.errors import CalgwasError
-from calgwas.io.associations.dialects import QUANTITATIVE
 from calgwas.io.associations.layout import read_layout
 from calgwas.io.atomic import atomic, hasten, remove, with_suffix, writing
 from calgwas.io.results.joining import finish_tables
 from calgwas.io.results.table import OF_POOLED, header
 from calgwas.workflows.meta.checks import Agreement, pool_and_check, shared_kind
-from calgwas.workflows.meta.cohorts import Cohort, compare_scales, describe_cohort, read_cohort
+from calgwas.workflows.meta.cohorts import Cohort, compare_scales, describe_cohort, is_quantitative, read_cohort
 from calgwas.workflows.meta.loci import find_loci, top_hits
 from calgwas.workflows.meta.plan import Plan, plan_pooling
 from calgwas.workflows.meta.task import BYTES_PER_ROW, Hits, Pooler, pool_task
@@ -48,7 +47,7 @@ def pool_tables(request: Cohorts, output: Output, run: Run) -> RunSummary:
     journal.record.ask_for(output)
     run.need_memory("pooling", 0, run.threads * plan.most_rows * BYTES_PER_ROW)
     units, most = (
-        np.array([one.unit for one in cohorts if kind != QUANTITATIVE]),
+        np.array([] if is_quantitative(cohorts, kind) else [one.unit for one in cohorts]),
         int(plan.sizes.sum(1).max()),
     )
     rate = plotting_rate(int(plan.sizes.max(axis=0).sum()), 1)

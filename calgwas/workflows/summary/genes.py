@@ -6,11 +6,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from calgwas.io.results.parts import Part
 from calgwas.io.results.table import read_table
 from calgwas.workflows.runtime.journal import Journal, counted, itemise
 from calgwas.workflows.runtime.record import GeneHit, GeneResults, from_json
-from calgwas.workflows.summary.chunk import add_counts
 
 TOP_GENES, GENES_LOGGED = 20, 5
 QUANTILES = 80
@@ -22,9 +20,8 @@ NO_CARRIER, TOO_COMMON, OTHER_ALLELE_RARE = (
 )  # why a variant is in no bin
 
 
-def describe_unbinned(parts: list[Part], journal: Journal) -> None:
-    summaries = (entry.summary or {} for part in parts for entry in part.entries())
-    counts = journal.record.unbinned = add_counts(summary.get("unbinned", {}) for summary in summaries)
+def describe_unbinned(counts: dict[str, int], journal: Journal) -> None:
+    journal.record.unbinned = counts
     if count := counts.get(NO_CARRIER):
         journal.info(f"In no bin, for want of a carrier: {counted(count, 'variant')} of the masks.")
     if count := counts.get(TOO_COMMON):
