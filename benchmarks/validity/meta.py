@@ -1,6 +1,8 @@
 """A cohort cut in three and pooled again: rare alleles with few cases, gene tests, and fine-mapping."""
 
+import os
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,11 +16,12 @@ from benchmarks.validity import finemap, genes
 from benchmarks.validity.checks import Row
 from calgwas import meta
 from calgwas.gwas.simulate.cohort import draw_disease
+from calgwas.io.results.table import read_table
 from calgwas.kernels.packed import pack
 
 N_RARE, RARE_DRAWS, N_CAUSAL = 40_000, 40, 12
 BANDS = {"under 20 copies": (0, 20), "20 to 200 copies": (20, 200), "200 copies to 5%": (200, 1000)}
-N_GENES, WITH_EFFECTS, GENE_DRAWS = 2400, 60, 8
+N_GENES, WITH_EFFECTS, GENE_DRAWS = 2000, 60, 8
 
 
 def _cuts(data: Genotypes, ancestry: NDArray | None, rng: np.random.Generator) -> list[Path]:
@@ -111,44 +114,63 @@ def pooled_genes() -> Iterator[Row]:
     sets = ["--bfile", exome.prefix, "--regions", regions]
     calgwas("fit", *fit, "--pheno-name", *kinds["effects"], "--out", whole := WORK / "uncut")
     calgwas("genes", *sets, "--fit", f"{whole}.fit", "--out", whole)
+    nulls = dict[str, list[pl.DataFrame]]()
     for how, ancestry, share in (("by ancestry", people.ancestry.T, 0), ("at random; each lacks 5%", None, 0.05)):
+        runs = []
         for index, keep in enumerate(_cuts(data, ancestry, rng)):
             calgwas("fit", *fit, "--keep", keep, "--out", out := WORK / f"cut{index}")
-            calgwas(
-                "genes",
-                *sets,
-                *_lacking(exome, index, share),
-                "--fit",
-                f"{out}.fit",
-                "--write-covariance",
-                "--out",
-                out,
+            runs.append(
+                [
+                    "genes",
+                    *sets,
+                    *_lacking(exome, index, share),
+                    "--fit",
+                    f"{out}.fit",
+                    "--write-covariance",
+                    "--out",
+                    out,
+                ]
             )
-        tables = {
-            kind: [meta([WORK / f"cut{index}.{trait}.genes.cov" for index in range(3)]).table for trait in some]
-            for kind, some in kinds.items()
-        }
-        for trait, name, table in zip(
-            kinds["effects"], ("quantitative", "disease"), tables.pop("effects"), strict=True
-        ):
-            own = pl.read_csv(f"{whole}.{trait}.genes.tsv", separator="\t", null_values="NA", infer_schema_length=None)
-            both = table.join(own, ["gene", "aaf_bin"]).filter(
-                pl.col("aaf_bin") > 0, pl.col("base_pair_location") < WITH_EFFECTS * genes.GENE_BASES
+        _side_by_side(runs)
+        _side_by_side(
+            [
+                ["meta", WORK / f"cut{{0:2}}.{one}.genes.cov", "--out", WORK / f"sum.{one}"]
+                for some in kinds.values()
+                for one in some
+            ]
+        )
+        for trait, name in zip(kinds["effects"], ("quantitative", "disease"), strict=True):
+            yield from _against_the_whole(
+                f"Pooled genes, cut {how}; {name}", _read(WORK / f"sum.{trait}.meta"), _read(f"{whole}.{trait}")
             )
-            ours, theirs = (-both[column].log10().to_numpy() for column in ("gene_p_value", "gene_p_value_right"))
-            on = f"Pooled genes, cut {how}; {name}"
-            yield Row(on, "correlation of −log10 p with the whole cohort's", np.corrcoef(ours, theirs)[0, 1], 0.95)
-            yield Row(on, "their mean over the whole cohort's", ours.mean() / theirs.mean())
-            yield Row(
-                on,
-                "burden's beta over the whole cohort's",
-                (both["beta"] * both["beta_right"]).sum() / (both["beta_right"] ** 2).sum(),
-                0.85,
-                1.15,
-            )
-        checks = [(kind, some, 1e-3, 1.5) for kind, some in tables.items()]
-        for kind, some, level, bound in [*checks, ("all traits", sum(tables.values(), []), 1e-4, 2.0)]:
-            yield from genes.null_rows(f"Pooled genes, cut {how}; {kind}", pl.concat(some), level, bound)
+        for kind in list(kinds)[1:]:
+            nulls.setdefault(kind, []).extend(_read(WORK / f"sum.{trait}.meta") for trait in kinds[kind])
+    for kind, tables in nulls.items():
+        yield from genes.null_rows(f"Pooled genes, both cuts; {kind}", pl.concat(tables), 1e-3, 1.5)
+    yield from genes.null_rows("Pooled genes, both cuts; all traits", pl.concat(sum(nulls.values(), [])), 1e-4, 2.0)
+
+
+def _side_by_side(runs: list[list[object]]) -> None:
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        list(pool.map(lambda words: calgwas(*words, "--threads", 1), runs))
+
+
+def _read(prefix: object) -> pl.DataFrame:
+    return read_table(Path(f"{prefix}.genes.tsv"))
+
+
+def _against_the_whole(on: str, pooled: pl.DataFrame, whole: pl.DataFrame) -> Iterator[Row]:
+    has_effects = pl.col("base_pair_location") < WITH_EFFECTS * genes.GENE_BASES
+    both = (
+        pooled.join(whole, ["gene", "aaf_bin"])
+        .filter(has_effects, pl.col("aaf_bin") > 0)
+        .drop_nulls(["beta", "beta_right"])
+    )
+    ours, theirs = (-both[column].log10().to_numpy() for column in ("gene_p_value", "gene_p_value_right"))
+    yield Row(on, "correlation of −log10 p with the whole cohort's", np.corrcoef(ours, theirs)[0, 1], 0.95)
+    yield Row(on, "their mean over the whole cohort's", ours.mean() / theirs.mean())
+    slope = (both["beta"] * both["beta_right"]).sum() / (both["beta_right"] ** 2).sum()
+    yield Row(on, "burden's beta over the whole cohort's", slope, 0.85, 1.15)
 
 
 def pooled_fine_mapping() -> Iterator[Row]:

@@ -15,10 +15,11 @@ from calgwas.io.associations.layout import Layout
 from calgwas.io.associations.source import text_blocks
 from calgwas.io.results.table import header
 from calgwas.kernels.meta import lines
-from calgwas.kernels.meta.names import LINE_FEED, Names
+from calgwas.kernels.meta.names import Names
 from calgwas.kernels.vectors import VECTOR_BYTES
 
 NAMED = ("effect_allele", "other_allele", "id")
+CONTROLS = dict.fromkeys(range(ord(" ")), "_")
 LAST_POSITION = (1 << 32) - 1
 READ, OTHER_ROWS, UNTESTED, UNPLACED = "read", "of other terms or traits", "with no estimate", "with no position"
 
@@ -36,11 +37,9 @@ def as_table(names: Names) -> pl.DataFrame:
 
 
 def as_names(variants: pl.DataFrame) -> Names:
-    alleles = pl.col(NAMED[:2]).str.to_uppercase()
-    cells = variants.select(alleles, "id").select(pl.all().str.replace_all(r"[\x00-\x1f]", "_").fill_null("."))
-    cells.write_csv(text := io.BytesIO(), separator="\t", include_header=False, quote_style="never")
-    letters = np.frombuffer(text.getbuffer(), np.uint8)
-    return Names.of([letters], np.diff(np.flatnonzero(letters == LINE_FEED), prepend=-1))
+    effect, other, ids = ([(cell or ".").translate(CONTROLS) for cell in variants[name].to_list()] for name in NAMED)
+    lines = [f"{one.upper()}\t{two.upper()}\t{id}\n".encode() for one, two, id in zip(effect, other, ids, strict=True)]
+    return Names.of([np.frombuffer(b"".join(lines), np.uint8)], np.array(list(map(len, lines)), np.int64))
 
 
 class RowReader:

@@ -34,7 +34,7 @@ def covariance_record(
     about: dict[str, Any], variants: pl.DataFrame, arrays: dict[str, NDArray], deflated: bool = False
 ) -> bytes:
     """Rare variants' correlations are nearly all 0, so they are worth deflating."""
-    names = json.dumps(variants.select(list(NAMES)).to_dict(as_series=False), separators=(",", ":")).encode()
+    names = json.dumps({name: variants[name].to_list() for name in NAMES}, separators=(",", ":")).encode()
     arrays = {"variants": np.frombuffer(names, np.uint8), **arrays}
     shapes = {name: [one.dtype.str, one.shape] for name, one in arrays.items()}
     description, checksum = (
