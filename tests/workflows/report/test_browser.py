@@ -5,6 +5,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
+import polars as pl
 import pytest
 from matplotlib.image import imread
 from selenium.webdriver import ActionChains, Keys
@@ -13,6 +14,7 @@ from selenium.webdriver.support.wait import WebDriverWait
 
 import calgwas
 from tests.support import read_table, run
+from tests.workflows.meta.tables import make_results, write
 
 
 @pytest.fixture
@@ -200,3 +202,21 @@ def test_signals_are_counted_and_a_region_shows_their_sets(open_page, reported, 
     page.named(".loci button", "rs0").click()
     assert sorted(text.split(", ")[1] for text in page.texts(".sets .key")) == ["of 1 variant", "of 2 variants"]
     assert page.dots(".sets [data-signal]") == 3 and "Signals" in "".join(page.texts("body .overview th"))
+
+
+def test_each_pooled_locus_has_a_forest_plot(open_page, out):
+    cohorts = [make_results(seed, share_of_cases=0.5) for seed in range(3)]
+    cohorts[2] = cohorts[2].filter(cohorts[2]["id"] != "rs103")
+    strong = pl.when(pl.col("id") == "rs103").then(0.9).otherwise("beta")
+    files = [
+        write(one.with_columns(beta=strong), out.with_name(f"<b>{at}"), "plink", True) for at, one in enumerate(cohorts)
+    ]
+    run("meta", *files, "--out", out)
+    page = open_page(out.with_suffix(".html"))
+    assert page.texts("body .cohorts td:first-child") == ["<b>0", "<b>1", "<b>2"] and not page.all("body b")
+    assert {"<b>1", "lacks it", "Random effects", "Odds ratio"} <= set(page.texts(".forest text"))
+    assert len(page.all(".forest .cohort")) == 2 and page.texts(".heterogeneity") == [
+        "Heterogeneity has p = 1 and I² = 0%."
+    ]
+    page.all(".loci td button")[1].click()
+    assert len(page.all(".forest .cohort")) == 3 and page.all(".qq path") and page.all(".manhattan path")

@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import calgwas
+from tests.support import refusal, run
+from tests.workflows.finemap.loci import RANGES, causal_by_set, make_loci, mapped_table, write_traits
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """A cohort whole, and each of its populations. The last counts the other allele."""
+    loci, folder = make_loci(), tmp_path_factory.mktemp("loci")
+    traits = ["--pheno", write_traits(loci, folder / "traits"), "--pheno-name", "height", "ill"]
+    turned = loci.with_copies(np.where(loci.copies < 0, -1, 2 - loci.copies))
+    loci.write(folder / "whole")
+    for index in range(3):
+        cohort, alleles = (turned, ("G", "A")) if index == 2 else (loci, ("A", "G"))
+        cohort.write(folder / f"part{index}", samples=loci.population == index, alleles=alleles)
+    for name in ("whole", "part0", "part1", "part2"):
+        run("fit", "--bfile", folder / name, *traits, "--out", folder / name)
+        store(folder / name, folder / name, "--range", *RANGES)
+    return folder
+
+
+def store(prefix, out, *flags):
+    run("finemap", "--bfile", prefix, "--fit", f"{prefix}.fit", *flags, "--write-covariance", "--out", out)
+    return f"{out}.height.finemap.cov"
+
+
+@pytest.mark.parametrize("trait", ["height", "ill"])
+def test_populations_pool_to_what_they_give_together(folder, out, trait):
+    results = calgwas.meta(folder / f"part{{0:2}}.{trait}.finemap.cov", out=out)
+    pooled, whole = mapped_table(out, "meta"), mapped_table(folder / "whole", trait)
+    assert pooled.columns == whole.columns and pooled[:, :5].equals(whole[:, :5]) and causal_by_set(pooled) == [1, 1, 1]
+    assert_allclose(pooled["effect_allele_frequency"], whole["effect_allele_frequency"], 1e-4)
+    assert np.corrcoef(pooled["pip"], whole["pip"])[0, 1] > 0.95
+    both = results.signals.join(mapped_table(folder / "whole", trait, "signals"), "rsid")
+    for column in ("beta", "standard_error", "variance_explained"):
+        assert len(both) >= 2 and both[column].to_list() == pytest.approx(both[f"{column}_right"].to_list(), 0.2)
+
+
+def test_a_strong_variant_that_one_cohort_lacks_is_left_out_and_named(folder, out):
+    out.with_name("lacks").write_text("rs20\nrs90\n")
+    fewer = store(
+        folder / "part0",
+        out.with_name("fewer"),
+        "--range",
+        "1:1-2500000",
+        RANGES[1],
+        "--exclude",
+        out.with_name("lacks"),
+    )
+    printed = run("meta", fewer, folder / "part{1:2}.height.finemap.cov", "--signals", 4, "--out", out)
+    table = mapped_table(out, "meta")
+    assert (
+        len(table) == 160 - 2 - 10
+        and not {"rs20", "rs90", "rs55"} & set(table["rsid"])
+        and table.columns[-2] == "lbf_4"
+    )
+    assert "such as 'rs20', with a z of" in printed and "lacks 1 of the 3 loci" in printed
+    assert "--aaf-file is for a .genes.cov" in refusal("meta", fewer, "--aaf-file", fewer, "--out", out)
