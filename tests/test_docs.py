@@ -54,13 +54,19 @@ def test_plink_reads_our_table(tutorial):
         best["p_value"][0], rel=0.01, abs=0
     )
     assert len((tutorial / "scores.profile").read_text().splitlines()) == 1001
-    header, *rows = (line.split() for line in (tutorial / "meta.meta").read_text().splitlines())
-    pooled = {row[header.index("SNP")]: float(row[header.index("BETA")]) for row in rows}
-    halves = [
-        {line.split()[2] for line in (tutorial / f"half{at}.assoc").read_text().splitlines()[1:]} for at in (0, 1)
-    ]
-    assert set(pooled) == halves[0] | halves[1] != halves[0] & halves[1]
-    assert pooled[best["rsid"][0]] == pytest.approx(best["beta"][0], abs=2 * best["standard_error"][0])
+
+
+def test_the_example_of_pooling_runs(tmp_path):
+    run_page("meta.md", tmp_path)
+    table, first = read_table(tmp_path / "both", "meta"), read_table(tmp_path / "first", "mean")
+    assert table["p_value"].min() < first["p_value"].min() < 1e-8 and set(table["n_studies"]) == {2}
+    assert all(f"`{column}`" in (ROOT / "docs/meta.md").read_text() for column in table.columns[11:])
+    page = (tmp_path / "both.html").read_text()
+    assert (
+        'id="genes"' in page
+        and "<h3>Signals</h3>" in page
+        and "shape: (5, 18)" in run_page("meta.md", tmp_path, "python")
+    )
 
 
 def test_the_examples_of_further_analyses_run(tmp_path):
@@ -119,7 +125,7 @@ def test_every_other_command_parses():
 
 def test_the_manual_names_every_flag_and_column(expected):
     def flags(command):
-        own = [flag for option in command.params for flag in option.opts]
+        own = [flag for option in command.params for flag in option.opts if flag.startswith("-")]
         return (
             own + [flag for inner in command.commands.values() for flag in flags(inner)]
             if isinstance(command, click.Group)

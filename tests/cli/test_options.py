@@ -4,7 +4,7 @@ from dataclasses import fields
 
 import pytest
 
-from calgwas.api.options import AssocOptions, FinemapOptions, FitOptions, GeneOptions, ScanOptions
+from calgwas.api.options import AssocOptions, FinemapOptions, FitOptions, GeneOptions, MetaOptions, ScanOptions
 from calgwas.cli.main import main
 from calgwas.cli.options import SPECIES
 from calgwas.gwas.method import Method
@@ -50,6 +50,11 @@ COMMANDS = [
     ("genes", GeneOptions, (Conditions, GeneSets, VariantFilters, Running), {"split"}),
     ("finemap", FinemapOptions, (Conditions, Finemapping, VariantFilters, Running), {"split"}),
 ]
+
+
+def test_the_flags_of_meta_are_its_keywords():
+    parsed = main.commands["meta"].make_context("meta", ["first.tsv"]).params
+    assert parsed.keys() - NOT_KEYWORDS - {"files"} == MetaOptions.__annotations__.keys()
 
 
 @pytest.mark.parametrize(("name", "keywords", "groups", "only_flags"), COMMANDS)

@@ -100,6 +100,13 @@ def test_fits_of_version_3_give_the_tables_that_they_gave(stored, bfile, fit, tr
     assert_same_table(read_table("new", trait), read_table(fit, trait), 0.01)
 
 
+def test_a_covariance_of_genes_of_version_1_pools_to_what_it_gave(stored):
+    run("meta", "strangers.ill.genes.cov", "--out", "new")
+    found, expected = read_table("new", "meta.genes"), read_table("strangers", "meta.genes")
+    assert found[:, :7].equals(expected[:, :7]) and expected["p_value"].count() > 3
+    assert found[:, 7:16].to_numpy() == pytest.approx(expected[:, 7:16].to_numpy(), rel=1e-3, nan_ok=True)
+
+
 def test_a_covariance_of_version_1_gives_the_probabilities_that_it_gave(stored):
     _, (record,) = read_covariance(Path("strangers.height.finemap.cov"))
     variants, arrays = record.load()

@@ -21,7 +21,9 @@ from calgwas.workflows.finemap.command import finemap_command
 from calgwas.workflows.fit.command import fit_command
 from calgwas.workflows.fit.request import FitRequest
 from calgwas.workflows.genes.command import genes_command
+from calgwas.workflows.meta.command import meta_command
 from calgwas.workflows.options import (
+    Cohorts,
     Conditions,
     Finemapping,
     GeneSets,
@@ -87,6 +89,9 @@ class Stage:
     def assoc(self, source: Source | None = None, **options: Any) -> None:
         assoc_command(self.request(source, **options), Conditions(), Output(self.path("run")), Running(1), Listener())
 
+    def meta(self, name: str) -> None:
+        meta_command(Cohorts((self.path(name),)), Output(self.path("pooled")), Running(1), Listener())
+
 
 def _formats(stage: Stage) -> None:
     """Those whose extras are installed. A baseline needs the fit's kernels, and not the scan's."""
@@ -136,15 +141,19 @@ def _genes(stage: Stage) -> None:
     stage.fit(outcome_model="folds")
     Path(stage.path("regions")).write_text(f"3 {1000 * (N_VARIANTS - 20)} {1000 * N_VARIANTS} A\n")
     request = ScanRequest(Source("bfile", (stage.path("calls"),)), stage.path("run.fit"), VariantFilters())
-    sets = GeneSets(regions=stage.path("regions"), aaf_bins=("all",))
+    sets = GeneSets(regions=stage.path("regions"), aaf_bins=("all",), write_covariance=True)
     genes_command(request, sets, Output(stage.path("run")), Running(1), Listener())
+    scan_command(request, Output(stage.path("run")), Running(1), Listener())
+    for name in ("run.y0.genes.cov", "run.ill.genes.cov", "run.ill.tsv"):
+        stage.meta(name)
 
 
 def _finemap(stage: Stage) -> None:
     stage.fit(outcome_model="folds")
     for source in [Source("bfile", (stage.path("calls"),)), *(stage.pgens() if find_spec("pgenlib") else ())]:
         request = ScanRequest(source, stage.path("run.fit"), VariantFilters(range=("1:1-110000",)))
-        finemap_command(request, Finemapping(), Output(stage.path("run")), Running(1), Listener())
+        finemap_command(request, Finemapping(write_covariance=True), Output(stage.path("run")), Running(1), Listener())
+    stage.meta("run.ill.finemap.cov")
 
 
 def _interactions(stage: Stage) -> None:

@@ -18,6 +18,7 @@ KINDS = {QUANTITATIVE: "quantitative", DISEASE: "case/control", TIME: "a time to
 SAMPLED_IDS = 50_000  # of the largest file
 LEAST_OVERLAP = 0.05  # two builds share a few positions by chance, and some stretches where they are the same
 FEWEST_TO_JUDGE = 20
+UNLIKE_VARIANCES = 4
 MOST_FAR = 1 / 3  # more than the most distant ancestries have
 
 
@@ -50,6 +51,19 @@ def shared_kind(cohorts: list[CohortRecord]) -> str:
             f"{one.path} is {KINDS[one.kind]}. Their effects cannot be pooled.{linear}"
         )
     return next(iter(first), UNKNOWN)
+
+
+def compare_units(units: list[tuple[float, CohortRecord]], journal: Journal) -> None:
+    """Of a quantitative trait: 1 over each cohort's variance."""
+    if units:
+        (least, noisiest), (most, other) = (end(units, key=lambda one: one[0]) for end in (min, max))
+        if most > UNLIKE_VARIANCES * least:
+            warn_of(
+                noisiest,
+                f"has standard errors {(most / least) ** 0.5:.1f} times those of {other.path}, for the same samples "
+                "and frequency. If its trait has other units, or is a disease, the pooled effects are wrong.",
+                journal,
+            )
 
 
 def pool_and_check(

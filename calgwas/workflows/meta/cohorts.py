@@ -12,7 +12,7 @@ from calgwas.io.associations.dialects import DISEASE, OURS, QUANTITATIVE, TIME
 from calgwas.io.associations.layout import Layout
 from calgwas.io.associations.rows import OTHER_ROWS, READ, UNPLACED, RowReader
 from calgwas.io.associations.spill import Spill
-from calgwas.workflows.meta.checks import warn_of
+from calgwas.workflows.meta.checks import compare_units, warn_of
 from calgwas.workflows.runtime.journal import Journal, counted, itemise
 from calgwas.workflows.runtime.record import CohortRecord
 from calgwas.workflows.summary.chunk import P_BINS
@@ -20,11 +20,11 @@ from calgwas.workflows.summary.whole_run import inflation
 
 SAMPLED_IN_A_BLOCK = 500
 ROWS_ALL_COUNTED = 1_000_000  # for the inflation. Of later ones, a share is enough.
-FEWEST_TO_JUDGE = 50
+FEWEST_TO_JUDGE = 25
 MOST_DISCORD = 1.25  # between the z of the p-values and beta over its error, in the median row
 MOST_OF_A_DISEASE = 0.4  # information in a unit: a quarter, and some room
 NOTABLE_Z = 1.5
-UNLIKE_SCALES = 4  # of the traits' variances
+BY_CHANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def read_cohort(layout: Layout, spill_path: Path, has_named_trait: bool) -> Coho
         path=layout.path, program=layout.dialect.name, kind=kind, n=n, cases=cases or None, dropped=dropped
     )
     record.inflation = inflation(p_values)
-    largest_p = (np.flatnonzero(p_values)[-1] + 1) / P_BINS if p_values.sum() >= FEWEST_TO_JUDGE else 1
+    largest_p = (np.flatnonzero(p_values)[-1] + 1) / P_BINS if p_values.any() else 1
     is_known = bool(n and np.isfinite(sample["frequency"]).any())
     return Cohort(
         record,
@@ -99,7 +99,7 @@ def _is_no_disease(sample: dict[str, NDArray], unit: float) -> bool:
     frequency = sample["frequency"]
     z = (sample["z"] * np.sign(0.5 - frequency))[unit * sample["n"] * 2 * frequency * (1 - frequency) < 1]
     low, high = np.sum(z < -NOTABLE_Z), np.sum(z > NOTABLE_Z)
-    return unit > MOST_OF_A_DISEASE or bool(low + high >= FEWEST_TO_JUDGE / 2 and 3 * min(low, high) > max(low, high))
+    return unit > MOST_OF_A_DISEASE or bool(low + high >= FEWEST_TO_JUDGE and 3 * min(low, high) > max(low, high))
 
 
 def _discord(sample: dict[str, NDArray]) -> float:
@@ -122,7 +122,7 @@ def describe_cohort(cohort: Cohort, journal: Journal) -> None:
     if not 1 / MOST_DISCORD < cohort.discord < MOST_DISCORD:
         text = "has p-values that its effects and standard errors do not give. Is a ratio in the column of betas?"
         warn_of(record, text, journal)
-    if cohort.largest_p <= 0.5:
+    if cohort.largest_p <= 0.5 and cohort.largest_p**cohort.rows < BY_CHANCE:
         text = "Rows that were chosen by their p-values, as by --pfilter, overstate the pooled effect."
         warn_of(record, f"has no p-value above {cohort.largest_p:g}. {text}", journal)
 
@@ -133,14 +133,9 @@ def is_quantitative(cohorts: list[Cohort], kind: str) -> bool:
 
 def compare_scales(cohorts: list[Cohort], kind: str, journal: Journal) -> None:
     """Not every table names its kind of trait, and none its units. The standard errors hint at both."""
-    known = sorted((one for one in cohorts if one.knows_its_unit), key=lambda one: one.unit)
-    if kind in (DISEASE, TIME):
-        for one in known:
-            if one.seems_quantitative and (kind == DISEASE or one.unit > 1):
-                warn_of(one.record, "has figures unlike those of a disease. Is its trait quantitative?", journal)
-    elif known and is_quantitative(cohorts, kind) and known[-1].unit > UNLIKE_SCALES * known[0].unit:
-        ratio, other = (known[-1].unit / known[0].unit) ** 0.5, known[-1].record.path
-        text = f"has standard errors {ratio:.1f} times those of {other}, for the same samples and frequency. If its "
-        warn_of(
-            known[0].record, f"{text}trait has other units, or is a disease, the pooled effects are wrong.", journal
-        )
+    known = [one for one in cohorts if one.knows_its_unit]
+    if is_quantitative(cohorts, kind):
+        compare_units([(one.unit, one.record) for one in known], journal)
+    for one in known:
+        if one.seems_quantitative and (kind == DISEASE or (kind == TIME and one.unit > 1)):
+            warn_of(one.record, "has figures unlike those of a disease. Is its trait quantitative?", journal)

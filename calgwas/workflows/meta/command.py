@@ -9,13 +9,11 @@ from calgwas.errors import CalgwasError
 from calgwas.io.atomic import with_suffix
 from calgwas.io.files import fingerprint
 from calgwas.io.results.covariance import covariance_kind
-from calgwas.io.tables.gene_models import read_genes
 from calgwas.workflows.meta.finemap import pool_loci
 from calgwas.workflows.meta.genes import pool_genes
 from calgwas.workflows.meta.tables import pool_tables
 from calgwas.workflows.meta.trait import TRAIT
 from calgwas.workflows.options import Cohorts, LocusOptions, Output, Running
-from calgwas.workflows.report.command import write_report
 from calgwas.workflows.runtime.journal import Listener
 from calgwas.workflows.runtime.outputs import finemap_paths, gene_paths, loci_paths, table_paths
 from calgwas.workflows.runtime.record import to_json
@@ -36,14 +34,7 @@ def meta_command(request: Cohorts, output: Output, running: Running, listener: L
                 run.journal.warn(
                     f"{one} and {other} have the same content. A cohort that counts twice inflates the tests."
                 )
-        if kind is None:
-            genes = read_genes(output.genes) if output.genes else None
-            summary = pool_tables(request, output, run)
-            if output.report:
-                with run.journal.stage("report"):
-                    write_report(output.prefix, summary, genes, run.journal)
-        else:
-            (pool_genes if kind == "genes" else pool_loci)(request, output, run)
+        {None: pool_tables, "genes": pool_genes, "finemap": pool_loci}[kind](request, output, run)
     return to_json(run.journal.record)
 
 

@@ -105,6 +105,8 @@ def _describe(notes: Notes, journal: Journal) -> None:
 def _pool(group: Group, loaded: Loaded, context: Context, notes: Notes) -> list[bytes]:
     (most, units), matched, name = context.options, loaded.matched, _name(group)
     alone, effects = _alone(loaded, units)
+    for (cohort, _), own in zip(group, loaded.arrays, strict=True):
+        notes.add_precision(cohort, own["information"].sum(), np.nansum(own["n"] * own["dose_variance"]))
     is_called = np.append(loaded.of_rows("n") > 0, False)[matched.rows[:, sorted(dict(group))]]
     kept = np.flatnonzero(in_all := np.all(is_called, axis=1))
     variants, z = (

@@ -174,6 +174,8 @@ def _shares(
             name: from_triangle(one, kept, kept) if name in TRIANGLES else one if name == "residuals" else one[kept]
             for name, one in ((name, arrays[name]) for name in Sums._fields)
         }
+        if (variance := sums["variance"].sum()) > 0:
+            notes.add_precision(cohort, sums["information"].sum() ** 2 / variance, sums["measured_copies"].min(1).sum())
         sums["measured_copies"] = np.where(sign[rows[own]] > 0, *sums["measured_copies"].T)
         minor_sign = np.where(2 * copies[own] > alleles[own], -1, 1)
         yield Share(Sums(**sums), variant[own], sign[rows[own]], minor_sign, context.sizes[cohort])

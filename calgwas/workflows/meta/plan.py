@@ -30,7 +30,6 @@ class Plan:
     n_autosomes: int
     sizes: NDArray  # (cohorts, chromosomes) rows
     tasks: list[list[NDArray]]  # each cohort's entries of its index, with these chromosomes' codes
-    most_rows: int  # of a task
 
 
 def plan_pooling(cohorts: list[Cohort], autosomes: int | None) -> Plan:
@@ -57,7 +56,7 @@ def plan_pooling(cohorts: list[Cohort], autosomes: int | None) -> Plan:
         np.int64,
     )
     tasks = list(map(list, zip(*entries, strict=True)))
-    return Plan(list(labels.values()), n_autosomes, sizes, tasks, int(np.bincount(task_of, totals).max()))
+    return Plan(list(labels.values()), n_autosomes, sizes, tasks)
 
 
 def label_molecules(names: list[str], n_autosomes: int) -> dict[str, str]:

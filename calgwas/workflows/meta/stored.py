@@ -14,17 +14,19 @@ from numpy.typing import NDArray
 from calgwas.errors import CalgwasError
 from calgwas.gwas.chromosomes import molecule_of
 from calgwas.gwas.meta.matching import Matched
+from calgwas.io.associations.dialects import QUANTITATIVE
 from calgwas.io.associations.rows import UNPLACED, as_names
 from calgwas.io.atomic import atomic, writing
 from calgwas.io.results.covariance import Record, read_covariance
 from calgwas.io.results.joining import finish_tables
-from calgwas.workflows.meta.checks import Agreement, pool_and_check, shared_kind, warn_of
+from calgwas.workflows.meta.checks import Agreement, compare_units, pool_and_check, shared_kind, warn_of
 from calgwas.workflows.meta.plan import label_molecules
 from calgwas.workflows.meta.trait import record_pooling
 from calgwas.workflows.runtime.journal import Journal, counted
 from calgwas.workflows.runtime.record import CohortRecord
 from calgwas.workflows.runtime.run import Run
 
+PRECISION, VARIATION = "precision", "variation"
 Group = list[tuple[int, Record]]  # the records of one gene or locus, each with its cohort, in order of cohort
 
 
@@ -60,6 +62,10 @@ class Notes:
 
     counts: Counter[Any] = field(default_factory=Counter)
     texts: list[tuple[Any, ...]] = field(default_factory=list)
+
+    def add_precision(self, cohort: int, precision: float, variation: float) -> None:
+        """Some variants' sum of 1 / error², and that of their doses' squared deviations."""
+        self.counts.update({(PRECISION, cohort): precision, (VARIATION, cohort): variation})
 
 
 class Loaded(NamedTuple):
@@ -160,6 +166,9 @@ def run_job(job: Job, stored: Stored, run: Run) -> tuple[list[Path], Notes]:
     for index, cohort in enumerate(stored.cohorts):
         if count := notes.counts[UNPLACED, index]:
             warn_of(cohort, f"has {counted(count, 'variant')} with no position, which cannot be matched.", journal)
+    if stored.family == QUANTITATIVE:
+        known = [(at, one) for at, one in enumerate(stored.cohorts) if notes.counts[PRECISION, at] > 0]
+        compare_units([(notes.counts[PRECISION, at] / notes.counts[VARIATION, at], one) for at, one in known], journal)
     return tables, notes
 
 

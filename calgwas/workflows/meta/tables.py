@@ -1,5 +1,6 @@
 """Pooling tables: each is read into a scratch file, and then each stretch of the genome is pooled from all of them."""
 
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
@@ -12,13 +13,15 @@ from calgwas.io.associations.layout import read_layout
 from calgwas.io.atomic import atomic, hasten, remove, with_suffix, writing
 from calgwas.io.results.joining import finish_tables
 from calgwas.io.results.table import OF_POOLED, header
+from calgwas.io.tables.gene_models import read_genes
 from calgwas.workflows.meta.checks import Agreement, pool_and_check, shared_kind
 from calgwas.workflows.meta.cohorts import Cohort, compare_scales, describe_cohort, is_quantitative, read_cohort
 from calgwas.workflows.meta.loci import find_loci, top_hits
 from calgwas.workflows.meta.plan import Plan, plan_pooling
-from calgwas.workflows.meta.task import BYTES_PER_ROW, Hits, Pooler, pool_task
+from calgwas.workflows.meta.task import Hits, Pooler, bytes_needed, pool_task
 from calgwas.workflows.meta.trait import TRAIT, record_pooling
 from calgwas.workflows.options import Cohorts, Output
+from calgwas.workflows.report.command import write_report
 from calgwas.workflows.runtime.journal import Journal, counted
 from calgwas.workflows.runtime.outputs import loci_paths, table_paths, warn_of_earlier_results
 from calgwas.workflows.runtime.record import VariantCounts
@@ -27,7 +30,7 @@ from calgwas.workflows.summary.chunk import plotting_rate
 from calgwas.workflows.summary.stored import RunSummary, save_summary
 from calgwas.workflows.summary.whole_run import describe_results, inflation, warn_of_many_loci
 
-BYTES_TO_READ = 150 << 20  # in each thread
+BYTES_TO_READ = 100 << 20  # in each thread
 
 
 class Written(NamedTuple):
@@ -37,15 +40,15 @@ class Written(NamedTuple):
     hits: Hits
 
 
-def pool_tables(request: Cohorts, output: Output, run: Run) -> RunSummary:
-    journal, table = run.journal, run.scratch / "pooled.tsv"
+def pool_tables(request: Cohorts, output: Output, run: Run) -> None:
+    journal, table, genes = run.journal, run.scratch / "pooled.tsv", read_genes(output.genes) if output.genes else None
     with journal.stage("read"):
         cohorts = _read_cohorts(request, run)
     records, plan = [one.record for one in cohorts], plan_pooling(cohorts, request.autosomes)
     compare_scales(cohorts, kind := shared_kind(records), journal)
     record_pooling(records, kind, plan.n_autosomes, journal.record)
     journal.record.ask_for(output)
-    run.need_memory("pooling", 0, run.threads * plan.most_rows * BYTES_PER_ROW)
+    run.need_memory("pooling", 0, run.threads * max(map(bytes_needed, plan.tasks)))
     units, most = (
         np.array([] if is_quantitative(cohorts, kind) else [one.unit for one in cohorts]),
         int(plan.sizes.sum(1).max()),
@@ -60,10 +63,13 @@ def pool_tables(request: Cohorts, output: Output, run: Run) -> RunSummary:
         written = pool_and_check(pool, records, plan.sizes, journal)
     if len(records) > 1 and not any(one.matched for one in records):
         raise CalgwasError("no two files share a variant. Do they name their chromosomes and their alleles alike?")
-    with journal.stage("write"):
-        for path in spills:
-            remove(path)
-        return _finish(written, table, plan, output, journal)
+    with ThreadPoolExecutor(1) as aside:  # freeing gigabytes takes the disk seconds
+        aside.map(remove, spills)
+        with journal.stage("write"):
+            summary = _finish(written, table, plan, output, journal)
+        if output.report:
+            with journal.stage("report"):
+                write_report(output.prefix, summary, genes, journal)
 
 
 def _read_cohorts(request: Cohorts, run: Run) -> list[Cohort]:

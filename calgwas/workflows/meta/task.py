@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from calgwas.gwas.meta.matching import Matched
 from calgwas.gwas.meta.variants import Pooled, log_p_of, pool_variants
 from calgwas.io.associations.rows import LAST_POSITION, as_table
-from calgwas.io.associations.spill import read_stretch
+from calgwas.io.associations.spill import ROW_BYTES, ROWS, ROWS_END, read_stretch
 from calgwas.io.results.table import OF_POOLED, SMALLEST_P
 from calgwas.kernels.meta.effects import BETA, ERROR, FREQUENCY
 from calgwas.kernels.text import NO_WHOLE
@@ -20,7 +20,7 @@ from calgwas.workflows.meta.checks import Agreement
 from calgwas.workflows.scan.rows import RowWriter
 from calgwas.workflows.summary.chunk import LOG_TENTH, P_BINS, POINT, TOP_HITS, as_records, luck_of
 
-BYTES_PER_ROW = 1000  # if no cohort has another's variants
+BYTES_PER_ROW, BYTES_PER_VARIANT = 150, 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +53,12 @@ class Piece(NamedTuple):
     points: NDArray
     hits: Hits
     agreement: Agreement
+
+
+def bytes_needed(entries: list[NDArray]) -> int:
+    """If the cohorts have about twice as many variants as the largest."""
+    rows = [int((own[:, ROWS_END] - own[:, ROWS]).sum()) // ROW_BYTES for own in entries]
+    return BYTES_PER_ROW * sum(rows) + BYTES_PER_VARIANT * min(sum(rows), 2 * max(rows))
 
 
 def pool_task(pooler: Pooler, number: int, entries: list[NDArray]) -> Piece:

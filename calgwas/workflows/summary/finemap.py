@@ -24,7 +24,8 @@ TROUBLES = {
     "pseudo-autosomal bound",
     "cut": "the polygenic score holds some of the variants, because the fit had one chromosome and cut it. That can "
     "hide a signal or make one. Fit on the whole genome, or with --outcome-model none",
-    "full": "each of the --signals has a set. If there are more signals, the sets can be wrong, so raise that number",
+    "full": "every signal that is allowed has a set. If there are more, the sets can be wrong. In finemap or meta, "
+    "raise that number with --signals",
 }
 
 
@@ -47,10 +48,11 @@ def finish_finemap(parts: list[Part], output: Output, reads: list[str], journal:
     warn_of_earlier([] if written else stored, journal)
 
 
-def describe_troubles(parts: list[Part], journal: Journal) -> None:
+def describe_troubles(parts: list[Part], journal: Journal, loci: set[str] | None = None) -> None:
+    """Of these loci, or of all."""
     summaries = [entry.summary or {} for part in parts for entry in part.entries()]
     for key, text in TROUBLES.items():
-        if names := [name for summary in summaries for name in summary.get(key, [])]:
+        if names := [name for summary in summaries for name in summary.get(key, []) if loci is None or name in loci]:
             journal.warn(f"in {len(names):,} of the loci, such as {names[0]}, {text}.")
 
 

@@ -39,8 +39,8 @@ def finish_qtl(parts: list[Part], out: str, reads: list[str], journal: Journal) 
         _write_cis(leads, names, stack.enter_context(atomic(cis)))
         fill_tables(parts, [stack.enter_context(atomic(path)) for path in of_pairs], "parquet", first=1)
         if mapped:
-            _write_significant(parts, leads, [stack.enter_context(atomic(path)) for path in mapped])
-            describe_troubles(parts, journal)
+            loci = _write_significant(parts, leads, [stack.enter_context(atomic(path)) for path in mapped])
+            describe_troubles(parts, journal, loci)
         remove(with_suffix(out, ".html"))  # it shows an earlier run
     n_trans = pl.scan_parquet(of_pairs[-1], glob=False).select(pl.len()).collect().item() if windows["trans"] else None
     if is_whole(parts):
@@ -56,13 +56,18 @@ def finish_qtl(parts: list[Part], out: str, reads: list[str], journal: Journal) 
     warn_of_earlier([path for path in qtl_paths(out) if path not in paths], journal)
 
 
-def _write_significant(parts: list[Part], leads: pl.DataFrame, paths: list[Path]) -> None:
-    """The fine-mapping's tables, which follow the parts' other three."""
+def _write_significant(parts: list[Part], leads: pl.DataFrame, paths: list[Path]) -> set[str]:
+    """The fine-mapping's tables, which follow the parts' other three. Return their loci."""
+    loci = set[bytes]()
     traits = {name.encode() for name in leads.filter(pl.col("q_value") <= FALSE_DISCOVERIES)["trait"]}
     for index, path in enumerate(paths, 3):
         with open_joined(parts, index) as table, path.open("wb") as out:
             out.write(table.readline())
-            out.writelines(line for line in table if line[line.rindex(b"\t") + 1 : -1] in traits)
+            for line in table:
+                if line[line.rindex(b"\t") + 1 : -1] in traits:
+                    out.write(line)
+                    loci.add(line[: line.index(b"\t")])
+    return {locus.decode() for locus in loci}
 
 
 def _describe_signals(variants: Path, found: pl.DataFrame, journal: Journal) -> None:

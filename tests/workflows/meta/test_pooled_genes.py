@@ -146,3 +146,14 @@ def test_few_cases_get_the_tail_of_their_count(exome, out):
     assert row["beta"] == pytest.approx(
         np.log(4.5 / (len(carriers) - 3.5) / (26.5 / (N_SAMPLES - len(carriers)))), abs=0.25
     )
+
+
+def test_a_trait_in_other_units_is_warned_of(exome, out):
+    traits = exome.cohort.table(out.with_name("traits"), height=2.54 * exome.traits["height"])
+    run("fit", "--bfile", exome.folder / "array", "--pheno", traits, "--out", out)
+    run("genes", *exome.flags[:2], "--fit", f"{out}.fit", *exome.masks, *BINS, "--write-covariance", "--out", out)
+    assert (
+        "If its trait has other units"
+        in pool(out, f"{out}.height.genes.cov", exome.folder / "part0.height.genes.cov")[1]
+    )
+    assert "other units" not in pool(out, exome.folder / "part{0:2}.height.genes.cov")[1]

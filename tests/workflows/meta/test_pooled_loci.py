@@ -34,7 +34,8 @@ def test_populations_pool_to_what_they_give_together(folder, out, trait):
     pooled, whole = mapped_table(out, "meta"), mapped_table(folder / "whole", trait)
     assert pooled.columns == whole.columns and pooled[:, :5].equals(whole[:, :5]) and causal_by_set(pooled) == [1, 1, 1]
     assert_allclose(pooled["effect_allele_frequency"], whole["effect_allele_frequency"], 1e-4)
-    assert np.corrcoef(pooled["pip"], whole["pip"])[0, 1] > 0.95
+    has_effects = whole["locus"] != RANGES[1]  # with none, chance decides whether faint effects are spread evenly
+    assert_allclose(pooled.filter(has_effects)["pip"], whole.filter(has_effects)["pip"], atol=0.1)
     both = results.signals.join(mapped_table(folder / "whole", trait, "signals"), "rsid")
     for column in ("beta", "standard_error", "variance_explained"):
         assert len(both) >= 2 and both[column].to_list() == pytest.approx(both[f"{column}_right"].to_list(), 0.2)
