@@ -1,6 +1,7 @@
 """A table's rows, a block at a time, on one scale whichever program wrote them."""
 
 import io
+import re
 from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from calgwas.errors import CalgwasError
 from calgwas.io.associations.dialects import NUMBERS, REGENIE
 from calgwas.io.associations.layout import Layout
 from calgwas.io.associations.source import text_blocks
-from calgwas.io.results.table import header
+from calgwas.io.results.table import as_cell, header
 from calgwas.kernels.meta import lines
 from calgwas.kernels.meta.names import Names
 from calgwas.kernels.vectors import VECTOR_BYTES
@@ -93,7 +94,8 @@ class RowReader:
         hashes, examples, inverse = np.unique(parsed[0, firsts], return_index=True, return_inverse=True)
         for row in np.sort(firsts[examples]).tolist():
             if self._codes.setdefault(int(parsed[0, row]), len(self.chromosomes)) == len(self.chromosomes):
-                self.chromosomes.append(block[parsed[1, row] : parsed[2, row]].decode(errors="replace"))
+                name = as_cell(block[parsed[1, row] : parsed[2, row]].decode(errors="replace"))
+                self.chromosomes.append(re.sub(r"^(\d+)\.0$", r"\1", name))  # as pandas may write a number
         codes = np.array([self._codes[one] for one in hashes.tolist()], np.int64)
         return np.repeat(codes[inverse], np.diff(firsts, append=parsed.shape[1]))
 

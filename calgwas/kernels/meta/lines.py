@@ -16,7 +16,7 @@ LINES, ROWS, PASSED_OVER, FAULT = range(4)  # what is counted
 NO_FAULT, WRONG_WIDTH = -1, -2  # any other fault is the column that has no number
 ONE = np.uint64(1)
 RETURN, SPACE, HASH, DOT, PLUS, MINUS, ZERO, LOWER_A, LOWER_E, LOWER_Z = b"\r #.+-0aez"
-LOWER_CASE = 0x20
+LOWER_CASE, PAST_ASCII = 0x20, 0x80
 MOST_DIGITS = 10**10  # past it, eight more may not fit
 BYTES, HIGH_BITS = 0x0101010101010101, 0x8080808080808080 - (1 << 64)
 _WHOLE_POWERS = 10 ** np.arange(9)
@@ -177,7 +177,8 @@ def _digits(text: Array, at: int, number: int) -> tuple[int, int, int]:
 
 @step
 def _has_digits(text: Array, start: int, end: int) -> bool:
-    while start < end and not is_digit(text, start):
+    """Other scripts have digits too."""
+    while start < end and not is_digit(text, start) and byte_at(text, start) < PAST_ASCII:
         start += 1
     return start < end
 

@@ -98,7 +98,7 @@ def test_a_cluster_gives_the_same_table(out):
 
 def test_a_p_value_too_small_for_a_float_gives_a_missing_error(out):
     header = "chromosome base_pair_location effect_allele other_allele beta standard_error p_value"
-    out.write_text(f"{header}\n1  1e+05 a g -0.5 #NA 1.5E-400\n  1 7 A G .25 0.1250000000000000000001 0.0455\n")
+    out.write_text(f"{header}\n1  1e+05 a g -0.5 #NA 1.5E-400\n  1.0 7 A G .25 0.1250000000000000000001 0.0455\n")
     table, _ = pool(out.with_name("pooled"), out)
     assert table["base_pair_location"].to_list() == [7, 100_000] and table["effect_allele"].to_list() == ["A", "A"]
     assert table["neg_log_10_p_value"].to_list() == pytest.approx([1.342, 400 - np.log10(1.5)], abs=1e-3)
