@@ -169,6 +169,7 @@ def _against_the_whole(on: str, pooled: pl.DataFrame, whole: pl.DataFrame) -> It
     ours, theirs = (-both[column].log10().to_numpy() for column in ("gene_p_value", "gene_p_value_right"))
     yield Row(on, "correlation of −log10 p with the whole cohort's", np.corrcoef(ours, theirs)[0, 1], 0.95)
     yield Row(on, "their mean over the whole cohort's", ours.mean() / theirs.mean())
+    both = both.filter(pl.col("allele_count") < 1.1 * pl.col("allele_count_right"))  # a sum is then the largest dose
     slope = (both["beta"] * both["beta_right"]).sum() / (both["beta_right"] ** 2).sum()
     yield Row(on, "burden's beta over the whole cohort's", slope, 0.85, 1.15)
 

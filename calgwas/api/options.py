@@ -115,6 +115,7 @@ class AssocOptions(FitOptions, ScanOptions, total=False):
 
 
 class MetaOptions(TypedDict, total=False):
+    same_build: bool
     pheno_name: str
     aaf_file: PathLike
     signals: int

@@ -311,6 +311,7 @@ loci = section(
 )
 cohorts = together(
     click.argument("files", nargs=-1, required=True, callback=_paths),
+    click.option("--same-build", is_flag=True, help="Go on, though the files seem to be of different genome builds."),
     click.option("--pheno-name", metavar="NAME", help="The trait to take from a table of several."),
     _file("--aaf-file", "REGENIE's: a variant's ID and frequency on each line, in place of the pooled ones."),
     click.option(

@@ -261,13 +261,14 @@ class Finemapping:
 
 @dataclass(frozen=True)
 class Cohorts:
-    """What `meta` pools. Each option is for one kind of file."""
+    """What `meta` pools. Most options are for one kind of file."""
 
     files: tuple[str, ...]
     pheno_name: str | None = None
     aaf_file: str | None = None
     signals: int | None = None
     autosomes: int | None = None  # None: tell from the files
+    same_build: bool = False
 
     def __post_init__(self) -> None:
         if not self.files:

@@ -44,11 +44,12 @@ class Tally(NamedTuple):
 class Matched:
     """Rows are in order of cohort. Variants are in order of place, and have the alleles of their first row."""
 
-    def __init__(self, place: NDArray, cohort: NDArray, names: Names, in_doubt: NDArray) -> None:
+    def __init__(self, place: NDArray, cohort: NDArray, names: Names, frequency: NDArray, in_doubt: NDArray) -> None:
         self.place, self.cohort, self.codes = place, cohort, names.codes()
+        self.frequency = np.ascontiguousarray(frequency, np.float32)
         order = np.argsort(2 * place + in_doubt[cohort] if in_doubt.any() else place, kind="stable")
         self.found = Matches(*(np.empty(len(place), kind) for kind in (np.int64, np.uint8, np.int64, np.int64)))
-        count = match_rows(order, place, cohort, self.codes, in_doubt, self.found)
+        count = match_rows(order, place, cohort, self.codes, self.frequency, in_doubt, self.found)
         self.variant, self.relation, self.first = self.found.variant, self.found.relation, self.found.first[:count]
         rows = np.full((count + 1) * len(in_doubt), -1, np.int32)
         rows[self.variant * len(in_doubt) + cohort] = np.arange(len(place), dtype=np.int32)
@@ -58,10 +59,9 @@ class Matched:
         """-1 for those that count their variant's other allele."""
         return np.where(self.relation[rows] & SWAPPED, -1, 1)
 
-    def tally(self, frequency: NDArray) -> Tally:
-        """From that of each row."""
+    def tally(self) -> Tally:
         has, counts = (self.rows >= 0).astype(np.float32), np.zeros((self.rows.shape[1], N_COUNTS), np.int64)
-        count_agreement(self.rows, self.found, self.codes, np.ascontiguousarray(frequency, np.float32), counts)
+        count_agreement(self.rows, self.found, self.codes, self.frequency, counts)
         lost = [np.bincount(self.cohort[self.relation == one], minlength=len(counts)) for one in (UNTOLD, REPEATED)]
         figures = [(has.T @ has).astype(np.int64), *counts.T[:COMPARED], *lost, counts.T[COMPARED:].reshape(2, 3, -1)]
         return Tally(*figures)

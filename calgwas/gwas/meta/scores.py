@@ -1,5 +1,6 @@
 """The pooled test of any weighted sum of some variants' doses, from each cohort's scores and their covariance."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from calgwas.gwas.genes.sums import Sums
 from calgwas.gwas.meta.variants import log_p_of
+from calgwas.gwas.score.effect import towards_least_squares
 from calgwas.kernels.meta.tails import refine_cases, refine_quantity
 from calgwas.kernels.scan import firth, layout
 from calgwas.kernels.scan.cases import make_groups
@@ -102,7 +104,12 @@ def _of_a_quantity(z: float, draws: list[Draws]) -> float:
         values = residuals[:, 1] - chance @ residuals[:, 1]
         fixed[at, : len(count)] = np.column_stack([count, step - np.average(step, weights=count)])
         drawn[at, : len(values)] = np.column_stack([chance, values / np.sqrt(chance @ values**2)])
-    return refine_quantity(z, Tables(fixed, n_fixed, drawn, n_drawn, np.zeros((2, 0), np.float32)))
+    found = refine_quantity(z, Tables(fixed, n_fixed, drawn, n_drawn, np.zeros((2, 0), np.float32)))
+    # As in a scan: a large effect passes for noise, in the cohorts that have its carriers.
+    shares = np.array([one.size @ one.step**2 for one in draws])
+    freedom = max(shares.sum() ** 2 / (shares**2 / [one.size.sum() for one in draws]).sum(), 2)
+    left = max(1 - z**2 / freedom, LEAST_REMAINDER)
+    return math.copysign(towards_least_squares(abs(found), z**2 / left, left, freedom)[0], z)
 
 
 def _of_cases(z: float, draws: list[Draws], timed: bool) -> tuple[float, float]:

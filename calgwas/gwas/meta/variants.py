@@ -42,7 +42,7 @@ def unit_information(error: NDArray, frequency: NDArray, n: NDArray, info: NDArr
     It is 1 over a quantitative trait's variance, and about the share of cases times that of controls.
     """
     per_sample, variance = (
-        error**-2 / np.where(n > 0, n, 1) / np.where(info > 0, info, 1),
+        error**-2 / n / np.where(info > 0, info, 1),
         2 * frequency * (1 - frequency),
     )
     if not (known := variance > 0).any():
@@ -51,8 +51,16 @@ def unit_information(error: NDArray, frequency: NDArray, n: NDArray, info: NDArr
     return float(np.median(per_sample[common] / variance[common]))
 
 
-def pool_variants(matched: Matched, rows: NDArray, figures: NDArray, units: NDArray) -> Pooled:
-    """rows: some of `matched.rows`. units: each cohort's `unit_information`; or none, for a quantitative trait."""
+def pool_variants(matched: Matched, rows: NDArray, figures: NDArray, units: list[tuple[float, int]]) -> Pooled:
+    """rows: some of `matched.rows`. units: each cohort's `unit_information` and usual n, unless quantitative."""
     out, signs = np.empty((len(Pooled._fields) - 1, len(rows))), np.empty(rows.shape, np.uint8)
-    pool_rows(rows, matched.relation, figures, units, np.empty((rows.shape[1], INFORMATION + 1)), out, signs)
+    pool_rows(
+        rows,
+        matched.relation,
+        figures,
+        np.array(units, float).reshape(-1, 2),
+        np.empty((rows.shape[1], INFORMATION + 1)),
+        out,
+        signs,
+    )
     return Pooled._make([*out, signs])

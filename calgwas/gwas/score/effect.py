@@ -1,6 +1,7 @@
 """The effects that are too large for the null model to stand still: all of its fixed terms are then fitted again."""
 
 from dataclasses import dataclass
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -18,14 +19,11 @@ from calgwas.kernels.scan import layout
 from calgwas.kernels.scan.firth import LEAST_INFORMATION
 from calgwas.kernels.scan.large import make_refit, measure_noise_left
 from calgwas.kernels.scan.layout import BETA, ERROR, EXPLAINED, INFORMATION, LOG_P, SCORE_VARIANCE, STATISTIC
-from calgwas.kernels.scan.refine import EXACT_Z
+from calgwas.kernels.scan.refine import CERTAIN_Z, EXACT_Z
 
 # Holding the other terms still costs a log odds ratio about z³ / (4 Σ d) of its standard error. Holding the baseline
 # hazard costs z³ / Σ d, times the share of samples that an event takes out of the risk set.
 LEAST_COST, TOLERATED_COST = 1 / 4, 1 / 16
-# Between these, a quantitative trait's error moves from the null's, which counts the effect as noise, to that of
-# least squares. Sooner, one outlier could pass for an effect.
-CERTAIN_Z = (6.0, 8.0)
 LARGE_SHARE = (0.05, 0.2)  # of the variance, in the strata that count
 TOLERANCE = 0.005  # of a standard error
 MOST_STEPS = 60
@@ -87,11 +85,16 @@ def _mend_errors(seen: Inspection, pairs: NDArray, setting: Setting, scores: NDA
     is_mixed = (setting.fit.dense is not None) & (pairs[:, 1] < len(setting.traits))
     left = np.maximum(np.where(is_mixed, 1 - chi2 / freedom, measured[:, 0]), 1e-12)
     t_squared = chi2 / left * (freedom - 1) / freedom
-    share = np.interp(z, CERTAIN_Z, (0, 1)) * np.interp(1 - left, LARGE_SHARE, (0, 1))
+    z, share = towards_least_squares(z, t_squared, left, freedom)
     effects[:, ERROR] *= (np.abs(effects[:, BETA]) / np.sqrt(t_squared) / effects[:, ERROR]) ** share
-    z += share * (np.sqrt((freedom - 1.5) * np.log1p(t_squared / (freedom - 1))) - z)
     effects[:, LOG_P] = np.log(2) + log_ndtr(-z)
     return effects
+
+
+def towards_least_squares(z: Any, t_squared: Any, left: Any, freedom: Any) -> tuple[Any, Any]:
+    """The size of z, and how far it moved towards that of t. `left` is the share of noise that the effect leaves."""
+    share = np.interp(z, CERTAIN_Z, (0, 1)) * np.interp(1 - left, LARGE_SHARE, (0, 1))
+    return z + share * (np.sqrt((freedom - 1.5) * np.log1p(t_squared / (freedom - 1))) - z), share
 
 
 class _Likelihood:

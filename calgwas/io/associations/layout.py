@@ -96,6 +96,10 @@ def read_layout(path: str, trait: str | None) -> Layout:
         terms = list(dict.fromkeys(row[columns["term"]] for row in rows)) or list(ADDITIVE)
         if not (selected := next((term for term in ADDITIVE if term in terms), "")):
             raise CalgwasError(f"{path} has rows of the test {terms[0]}, and none of ADD. Only that can be pooled.")
+        if term := next((term for term in terms if term.startswith("ADDx")), None):
+            raise CalgwasError(
+                f"{path} has the term {term}, so its ADD is the effect where a covariate is 0, and not in all."
+            )
     elif "trait" in columns:
         selected = as_cell(trait) if trait else rows[0][columns["trait"]] if rows else ""
     return Layout(path, dialect, header, by_tabs, columns, selected)

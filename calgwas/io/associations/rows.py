@@ -21,6 +21,8 @@ from calgwas.kernels.vectors import VECTOR_BYTES
 
 NAMED = ("effect_allele", "other_allele", "id")
 CONTROLS = dict.fromkeys(range(ord(" ")), "_")
+Z_OF_NO_P = 37.5  # at least, if a p-value was too small for the program that wrote it
+OTHER_UNKNOWN = "whose other allele is not known"
 LAST_POSITION = (1 << 32) - 1
 READ, OTHER_ROWS, UNTESTED, UNPLACED = "read", "of other terms or traits", "with no estimate", "with no position"
 
@@ -49,6 +51,7 @@ class RowReader:
     def __init__(self, layout: Layout) -> None:
         self.layout, self.grammar, self.n_lines = layout, layout.grammar(), 0
         self.counts, self.chromosomes, self._codes = Counter[str](), list[str](), dict[int, int]()
+        self._baseless = list[int]()
 
     def __iter__(self) -> Iterator[Rows]:
         for block in text_blocks(self.layout.path):
@@ -129,7 +132,7 @@ class RowReader:
 
         effect, error = numbers["effect"], numbers["error"]
         z = np.sign(effect) * -ndtri_exp(np.minimum(numbers["p"], 0) - np.log(2))
-        np.divide(effect, z, error, where=np.isnan(error))
+        np.divide(effect, np.where(np.isinf(z), np.sign(z) * Z_OF_NO_P, z), error, where=np.isnan(error))
         return np.divide(effect, error, z, where=~np.isfinite(z))
 
     def _refuse(self, use: str, wrong: NDArray, values: NDArray, what: str) -> None:
@@ -142,8 +145,24 @@ class RowReader:
         tested = (np.abs(numbers["effect"]) < 1e30) & (numbers["error"] > 1e-30) & (numbers["error"] < 1e30)
         if self.layout.dialect.name == REGENIE.name and "p" in self.layout.columns:
             tested &= ~np.isnan(numbers["p"])  # its correction failed, and it wrote the uncorrected effect
-        kept = np.flatnonzero(tested & (numbers["position"] > 0))
-        self.counts.update({UNTESTED: int((~tested).sum()), UNPLACED: int(tested.sum()) - len(kept)})
+        placed = tested & (numbers["position"] > 0)
+        kept = np.flatnonzero(placed if "other" in self.layout.columns else placed & ~self._lack_a_base(rows))
+        left = [len(tested), int(tested.sum()), int(placed.sum()), len(kept)]
+        self.counts.update(dict(zip((UNTESTED, UNPLACED, OTHER_UNKNOWN), (-np.diff(left)).tolist(), strict=True)))
         if len(kept) == len(tested):
             return rows
         return Rows(rows.chromosome[kept], {use: own[kept] for use, own in numbers.items()}, rows.names.take(kept))
+
+    def _lack_a_base(self, rows: Rows) -> NDArray:
+        """PLINK 2 holds each allele of a site against the commonest. If REF has a row, it is not that one."""
+        place, (text, starts) = (
+            rows.chromosome << 32 | np.nan_to_num(rows.numbers["position"]).astype(np.int64),
+            rows.names,
+        )
+        for row in np.unique(
+            np.searchsorted(starts, np.flatnonzero(rows.names.lines == ord(",")), "right") - 1
+        ).tolist():
+            if b"," in text[starts[row] : starts[row + 1]].tobytes().rpartition(b"\t")[0]:
+                self._baseless.append(int(place[row]))
+        found, self._baseless = np.isin(place, self._baseless), self._baseless[-1:]  # a site may span two blocks
+        return found

@@ -6,12 +6,13 @@ import numpy as np
 
 from calgwas.kernels.compile import Array, inlined, kernel, step
 from calgwas.kernels.meta.matching import SWAPPED
-from calgwas.kernels.scan.refine import TAIL_Z
+from calgwas.kernels.scan.refine import CERTAIN_Z, TAIL_Z
 from calgwas.kernels.scan.tails import log_two_sided, z_of
 
 # What a cohort reports. Z is that of its p-value, and the last three may be NaN.
 BETA, ERROR, Z, FREQUENCY, N, INFO = range(6)
 WEIGHT, PLACE, INFORMATION = 6, 7, 8  # after those, in the working space
+UNIT, USUAL_N = range(2)  # of a cohort
 RARE = 0.05  # of the minor allele
 ENOUGH_INFORMATION = 100  # about the copies that a cohort's cases are expected to have
 LEAST_SKEW, STEPS = 0.01, 20
@@ -42,8 +43,6 @@ def pool_rows(
                     NIL + (PLUS - NIL) * (work[own, BETA] > 0) + (MINUS - NIL) * (work[own, BETA] < 0)
                 )
         frequency, samples = _frequency(work, count)
-        is_rare = len(units) > 0 and not min(frequency, 1 - frequency) >= RARE
-        is_rare = is_rare and _weigh_by_the_null(work, count, frequency, units)
         beta, total = _mean(work, count, 0.0)
         q = squares = 0.0
         for at in range(np.uint64(count)):
@@ -53,9 +52,12 @@ def pool_rows(
         if count > 1 and q > count - 1:  # DerSimonian and Laird's variance between cohorts
             random, of_random = _mean(work, count, (q - count + 1) / max(total - squares / total, 1e-15 * total))
         error, of_random, z = 1 / math.sqrt(total), 1 / math.sqrt(of_random), beta * math.sqrt(total)
-        if is_rare and count > 1 and abs(z) > TAIL_Z and not math.isnan(frequency):
-            widening = max(abs(z) / max(_z_of_the_cases(work, count, frequency, units, z), TAIL_Z), 1.0)
-            error, of_random = error * widening, of_random * widening
+        if len(units) and not min(frequency, 1 - frequency) >= RARE:
+            safe = _z_by_the_null(work, count, frequency, units, z)
+            if abs(safe) > TAIL_Z and safe * z > 0:  # as in a scan, the error then follows the p-value
+                error, of_random = error * z / safe, of_random * z / safe
+            elif count > 1:
+                beta, random = safe * error, random + (safe - z) * error
         found = beta, error, q, random, of_random, frequency, samples, float(count)
         for figure in range(len(found)):
             out[figure, variant] = found[figure]
@@ -93,18 +95,18 @@ def _variance_of(frequency: float) -> float:
 @inlined
 def _size(work: Array, own: int, units: Array) -> float:
     """The information in each unit of the dose's variance."""
-    n, info = work[own, N], work[own, INFO]
-    return units[int(work[own, PLACE])] * (n if n > 0 else 1.0) * (info if info > 0 else 1.0)
+    n, info, cohort = work[own, N], work[own, INFO], int(work[own, PLACE])
+    return units[cohort, UNIT] * (n if n > 0 else units[cohort, USUAL_N]) * (info if info > 0 else 1.0)
 
 
 @inlined
-def _weigh_by_the_null(work: Array, count: int, frequency: float, units: Array) -> bool:
+def _z_by_the_null(work: Array, count: int, frequency: float, units: Array, plain: float) -> float:
     """With few cases, an error shrinks as its beta grows, and weights from errors would favour chance.
 
-    So each cohort gets its share of the information under the null, and the effect that gives its own z. Say
-    whether the variant is rare enough for that.
+    So the cohorts' own z are weighted by their information under the null, unless that is ample. Once the null is
+    beyond doubt, its weights are the wrong ones, and the `plain` z counts again.
     """
-    total = sizes = information = 0.0
+    total = sizes = information = weighted = 0.0
     for own in range(np.uint64(count)):
         total, sizes = total + work[own, WEIGHT], sizes + _size(work, own, units)
     usual, least = total / sizes if math.isnan(frequency) else max(_variance_of(frequency), 1e-12), math.inf
@@ -112,12 +114,16 @@ def _weigh_by_the_null(work: Array, count: int, frequency: float, units: Array) 
         variance = _variance_of(work[own, FREQUENCY])
         work[own, INFORMATION] = _size(work, own, units) * (variance if variance > 0 else usual)
         information, least = information + work[own, INFORMATION], min(least, work[own, INFORMATION])
+        weighted += math.sqrt(work[own, INFORMATION]) * work[own, Z]
     if not (least < ENOUGH_INFORMATION and usual < _variance_of(RARE)):
-        return False
-    for own in range(np.uint64(count)):
-        work[own, WEIGHT] = work[own, INFORMATION] * (total / information)
-        work[own, BETA] = work[own, Z] / math.sqrt(work[own, WEIGHT])
-    return True
+        return plain
+    z = weighted / math.sqrt(information)
+    if count == 1 or abs(z) <= TAIL_Z:
+        return z
+    if not math.isnan(frequency):
+        z = math.copysign(min(abs(z), max(_z_of_the_cases(work, count, frequency, units, z), TAIL_Z + 1e-9)), z)
+    share = min(max((abs(z) - CERTAIN_Z[0]) / (CERTAIN_Z[1] - CERTAIN_Z[0]), 0.0), 1.0)
+    return z + share * (plain - z) if plain / z > 1 else z
 
 
 @step
@@ -129,7 +135,7 @@ def _z_of_the_cases(work: Array, count: int, frequency: float, units: Array, z: 
     minor, excess, information, third = 1 if frequency < 0.5 else -1, 0.0, 0.0, 0.0
     for own in range(np.uint64(count)):
         skew = math.sqrt(
-            max(1 - 4 * units[int(work[own, PLACE])], LEAST_SKEW**2)
+            max(1 - 4 * units[int(work[own, PLACE]), UNIT], LEAST_SKEW**2)
         )  # none, with as many cases as controls
         excess += skew * _excess_of(minor * work[own, Z], work[own, INFORMATION] / skew**2)
         information, third = information + work[own, INFORMATION], third + skew * work[own, INFORMATION]

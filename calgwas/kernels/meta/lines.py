@@ -14,6 +14,7 @@ from calgwas.kernels.vectors import VECTOR_BYTES, differing, lowest_bit
 CHROMOSOME, COUNTED, OTHER, ID, REFERENCE, ALTERNATIVE, SELECTOR = range(7)
 LINES, ROWS, PASSED_OVER, FAULT = range(4)  # what is counted
 NO_FAULT, WRONG_WIDTH = -1, -2  # any other fault is the column that has no number
+HASH_NA = int.from_bytes(b"#NA", "little")  # GWAS-SSF's missing value
 ONE = np.uint64(1)
 RETURN, SPACE, HASH, DOT, PLUS, MINUS, ZERO, LOWER_A, LOWER_E, LOWER_Z = b"\r #.+-0aez"
 LOWER_CASE, PAST_ASCII = 0x20, 0x80
@@ -80,7 +81,8 @@ def _split(text: Array, start: int, by_tabs: bool, width: int, cells: Array) -> 
 def _line(text: Array, count: int, grammar: Grammar, out: Parsed) -> int:
     cells, words, row = out.cells, grammar.words, np.uint64(out.counts[ROWS])
     start, end = _trimmed(text, cells, 0)
-    if count == 0 or (start == end and count == 1) or byte_at(text, start) == HASH:
+    is_remark = byte_at(text, start) == HASH and not (end == start + 3 and word_at(text, start) & 0xFFFFFF == HASH_NA)
+    if count == 0 or (start == end and count == 1) or is_remark:
         return NO_FAULT
     if count != grammar.width:
         return WRONG_WIDTH

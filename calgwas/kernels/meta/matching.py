@@ -43,13 +43,17 @@ def _has_both(rows: Array, cohort: Array, codes: Array, one: int, other: int) ->
 
 
 @inlined
-def _relation(rows: Array, cohort: Array, codes: Array, row: int, first: int) -> int:
+def _relation(rows: Array, cohort: Array, codes: Array, frequency: Array, row: int, first: int) -> int:
     effect, other, named, unnamed = codes[row, EFFECT], codes[row, OTHER], codes[first, EFFECT], codes[first, OTHER]
     if effect == named and other == unnamed:
         return SAME
     is_snv = _complement(effect) >= 0 and _complement(other) >= 0
     if effect == unnamed and other == named:
-        return SWAPPED if is_snv or not _has_both(rows, cohort, codes, row, first) else UNLIKE
+        if is_snv:
+            return SWAPPED
+        # A rare insertion and a rare deletion of the same letters would pass for the two alleles of one variant.
+        are_two = abs(frequency[row] + frequency[first] - 1) > 0.5 or _has_both(rows, cohort, codes, row, first)
+        return UNLIKE if are_two else SWAPPED
     effect, other = _complement(effect), _complement(other)
     if (effect == named and other == unnamed) or (effect == unnamed and other == named):
         return UNLIKE if _has_both(rows, cohort, codes, row, first) else FLIPPED + (effect != named)
@@ -57,7 +61,9 @@ def _relation(rows: Array, cohort: Array, codes: Array, row: int, first: int) ->
 
 
 @kernel
-def match_rows(order: Array, place: Array, cohort: Array, codes: Array, in_doubt: Array, out: Matches) -> int:
+def match_rows(
+    order: Array, place: Array, cohort: Array, codes: Array, frequency: Array, in_doubt: Array, out: Matches
+) -> int:
     """`order` sorts the rows by place, and then by cohort, with those whose strand is in doubt last.
 
     Return the number of variants.
@@ -71,7 +77,7 @@ def match_rows(order: Array, place: Array, cohort: Array, codes: Array, in_doubt
         for row in rows:
             variant, relation = count, UNLIKE
             for candidate in range(earliest, count):
-                own = _relation(rows, cohort, codes, row, out.first[candidate])
+                own = _relation(rows, cohort, codes, frequency, row, out.first[candidate])
                 if own < relation:
                     variant, relation = candidate, own
             if relation == UNLIKE:

@@ -42,6 +42,9 @@ from calgwas.kernels.scan.work import Work
 
 TAIL_Z = 2.0  # nearer the mean, a saddlepoint agrees with the normal distribution
 EXACT_Z = 3.0  # a little under p = 0.001, from which a row may be published
+# Between these, a large effect's error moves from the null's, which counts the effect as noise, to that of its own
+# fit. Sooner, one outlier could pass for an effect.
+CERTAIN_Z = (6.0, 8.0)
 EXACT_SHARE = 0.05  # of a variant that the terms may explain before the screen's shortcut is off by too much
 SMALLEST_REMAINDER = 1e-4  # of a variant, that single precision can tell from none
 

@@ -1,6 +1,6 @@
 """Whether the cohorts belong together: their kinds of trait, their builds, their strands and their frequencies."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -27,8 +27,8 @@ class Agreement(NamedTuple):
     ids: list[NDArray]
 
     @staticmethod
-    def of(matched: Matched, frequency: NDArray, most_variants: int) -> "Agreement":
-        return Agreement(matched.tally(frequency), [matched.sample_ids(SAMPLED_IDS / most_variants)])
+    def of(matched: Matched, most_variants: int) -> "Agreement":
+        return Agreement(matched.tally(), [matched.sample_ids(SAMPLED_IDS / most_variants)])
 
     def plus(self, other: "Agreement | None") -> "Agreement":
         return self if other is None else Agreement(self.tally.plus(other.tally), other.ids + self.ids)
@@ -70,6 +70,7 @@ def pool_and_check(
     pool: Callable[[NDArray], tuple[Result, Agreement]],
     cohorts: list[CohortRecord],
     sizes: NDArray | None,
+    same_build: bool,
     journal: Journal,
 ) -> Result:
     """`pool` takes the cohorts whose strand is in doubt, which only a first pass can show.
@@ -77,7 +78,13 @@ def pool_and_check(
     sizes: (cohorts, chromosomes) their variants, or None if they may well share few.
     """
     result, (tally, ids) = pool(np.zeros(len(cohorts), bool))
-    _check_builds(cohorts, tally, moved_ids(np.hstack(ids), len(cohorts)), sizes, journal)
+    for text, is_sure in _doubts_of_builds(cohorts, tally, moved_ids(np.hstack(ids), len(cohorts)), sizes):
+        if is_sure and not same_build:
+            raise CalgwasError(
+                f"{text} They seem to be of different genome builds. Lift one over; or if they are not, give "
+                "--same-build."
+            )
+        journal.warn(f"{text} Variants are matched by position, so check that the genome builds are the same.")
     if (in_doubt := tally.in_doubt).any():
         result, (tally, _) = pool(in_doubt)
     for index, cohort in enumerate(cohorts):
@@ -106,24 +113,22 @@ def _describe(cohort: CohortRecord, own: Tally, used: int, journal: Journal) -> 
         warn_of(cohort, f"has {counted(cohort.repeated, 'row')} {text}", journal)
 
 
-def _check_builds(
-    cohorts: list[CohortRecord], tally: Tally, ids: NDArray, sizes: NDArray | None, journal: Journal
-) -> None:
+def _doubts_of_builds(
+    cohorts: list[CohortRecord], tally: Tally, ids: NDArray, sizes: NDArray | None
+) -> Iterator[tuple[str, bool]]:
+    """Each, and whether it should stop the run."""
     from scipy.sparse.csgraph import connected_components
 
     (named, moved), own, (compared, far, _) = ids, tally.shared.diagonal(), tally.frequencies.sum(axis=0)
     possible = (
         np.minimum(own, own[:, None]) if sizes is None else np.array([np.minimum(one, sizes).sum(1) for one in sizes])
     )
-    advice = "They seem to be of different genome builds. Lift one over, so that all have the same."
     # IDs that only number a file's rows move too. Then most positions match, with the same frequencies.
     is_sound = (2 * tally.shared > possible) & (far <= MOST_FAR * compared) & (compared > 0)
     for first, second in np.argwhere(np.triu(2 * moved > named)).tolist():
         share = moved[first, second] / named[first, second]
         text = f"{cohorts[first].path} and {cohorts[second].path} give other positions to {share:.0%} of their IDs."
-        if not is_sound[first, second]:
-            raise CalgwasError(f"{text} {advice}")
-        journal.warn(f"{text} Variants are matched by position, so check that the builds are the same.")
+        yield text, not is_sound[first, second]
     is_alike = (tally.shared > LEAST_OVERLAP * possible) | (named - moved >= FEWEST_TO_JUDGE)
     group = connected_components(is_alike)[1]
     for first, second in np.argwhere((group < group[:, None]).T & (possible >= FEWEST_TO_JUDGE))[:1].tolist():
@@ -131,9 +136,7 @@ def _check_builds(
             f"{cohorts[first].path} and {cohorts[second].path} share only {tally.shared[first, second]:,} of the "
             f"{possible[first, second]:,} variants that they could."
         )
-        if sizes is not None:
-            raise CalgwasError(f"{text} {advice}")
-        journal.warn(f"{text} Check that their genome builds are the same.")
+        yield text, sizes is not None
 
 
 def _check_frequencies(cohort: CohortRecord, counts: NDArray, journal: Journal) -> None:

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from calgwas.errors import CalgwasError
 from calgwas.gwas.meta.variants import unit_information
-from calgwas.io.associations.dialects import DISEASE, OURS, QUANTITATIVE, TIME
+from calgwas.io.associations.dialects import BOLT, DISEASE, OURS, QUANTITATIVE, TIME
 from calgwas.io.associations.layout import Layout
-from calgwas.io.associations.rows import OTHER_ROWS, READ, UNPLACED, RowReader
+from calgwas.io.associations.rows import OTHER_ROWS, OTHER_UNKNOWN, READ, UNPLACED, RowReader
 from calgwas.io.associations.spill import Spill
 from calgwas.workflows.meta.checks import compare_units, warn_of
 from calgwas.workflows.runtime.journal import Journal, counted, itemise
@@ -63,7 +63,9 @@ def read_cohort(layout: Layout, spill_path: Path, has_named_trait: bool) -> Coho
     kind = layout.kind
     if not kind and layout.dialect.name == OURS.name:
         kind = DISEASE if np.isfinite(sample["difference"]).any() else TIME if cases else QUANTITATIVE
-    unit = unit_information(sample["error"], sample["frequency"], sample["n"], sample["info"])
+    unit = unit_information(
+        sample["error"], sample["frequency"], np.where(sample["n"] > 0, sample["n"], n or 1), sample["info"]
+    )
     if n and cases and cases < n:
         unit = unit_of_cases(n, cases, kind)
     record = CohortRecord(
@@ -119,6 +121,11 @@ def describe_cohort(cohort: Cohort, journal: Journal) -> None:
     )
     if count := record.dropped.get(UNPLACED):
         warn_of(record, f"has {counted(count, 'variant')} with no position, which cannot be matched.", journal)
+    if count := record.dropped.get(OTHER_UNKNOWN):
+        text = (
+            "at sites of several alleles, whose commonest is not REF. Split those sites, or use PLINK's cols=+omitted."
+        )
+        warn_of(record, f"loses {counted(count, 'row')} {text}", journal)
     if not 1 / MOST_DISCORD < cohort.discord < MOST_DISCORD:
         text = "has p-values that its effects and standard errors do not give. Is a ratio in the column of betas?"
         warn_of(record, text, journal)
@@ -136,6 +143,10 @@ def compare_scales(cohorts: list[Cohort], kind: str, journal: Journal) -> None:
     known = [one for one in cohorts if one.knows_its_unit]
     if is_quantitative(cohorts, kind):
         compare_units([(one.unit, one.record) for one in known], journal)
+    is_linear = any(one.record.program == BOLT.name for one in cohorts)
     for one in known:
+        if is_linear and not one.record.kind and not one.seems_quantitative:
+            text = "If they are, they cannot be pooled with BOLT-LMM's effects, which are linear."
+            warn_of(one.record, f"has effects that may be log odds ratios. {text}", journal)
         if one.seems_quantitative and (kind == DISEASE or (kind == TIME and one.unit > 1)):
             warn_of(one.record, "has figures unlike those of a disease. Is its trait quantitative?", journal)

@@ -41,8 +41,8 @@ LEFT_OUT, KEPT, STRONG, EMPTY, FULL = "left out", "kept", "strong", "empty", "fu
 
 def pool_loci(request: Cohorts, output: Output, run: Run) -> None:
     journal, options = run.journal, Finemapping(request.signals or Finemapping.signals)
-    stored = open_stored(request.files, ("locus", "loci"), journal)
-    groups = list(_by_locus(stored))
+    stored = open_stored(request, ("locus", "loci"), journal)
+    groups = [one for group in _by_locus(stored) for one in _one_for_each_cohort(group, journal)]
     for index, cohort in enumerate(stored.cohorts):
         if absent := [group for group in groups if index not in dict(group)]:
             journal.warn(
@@ -51,11 +51,11 @@ def pool_loci(request: Cohorts, output: Output, run: Run) -> None:
             )
     needs = sorted(bytes_needed(max(record.n_variants for _, record in group), 1, 1, options) for group in groups)
     run.need_memory("fine-mapping", 0, sum(needs[-run.threads :]))
-    units = [unit_of_cases(one.n or 1, one.cases or 0, one.kind) for one in stored.cohorts if one.kind != QUANTITATIVE]
+    units = [
+        (unit_of_cases(one.n or 1, one.cases or 0, one.kind), 1) for one in stored.cohorts if one.kind != QUANTITATIVE
+    ]
     headers = [header(finemap_columns(options.signals)), header(OF_SIGNALS)]
-    tables, notes = run_job(
-        Job(_pool, (options.signals, np.array(units)), [[one] for one in groups], headers), stored, run
-    )
+    tables, notes = run_job(Job(_pool, (options.signals, units), [[one] for one in groups], headers), stored, run)
     _describe(notes, journal)
     publish_tables(tables, paths := finemap_paths(output, [TRAIT]), output.format, journal)
     journal.record.traits[TRAIT].table = paths[0].name
@@ -76,11 +76,28 @@ def _by_locus(stored: Stored) -> Iterator[Group]:
     yield sorted(group, key=lambda one: one[0])
 
 
+def _one_for_each_cohort(group: Group, journal: Journal) -> list[Group]:
+    """The linkage between two loci of a cohort is not known. So each stretch that all cohorts cover is a locus."""
+    if len(dict(group)) == len(group):
+        return [group]
+    widest = max((record.about for _, record in group), key=lambda one: one["last"] - one["first"])["name"]
+    journal.warn(f"several loci of a cohort overlap another's {widest}. Each stretch that all cover is mapped alone.")
+    found = {}
+    for start in sorted(record.about["first"] for _, record in group):
+        covering = {
+            at: index for index, (at, one) in enumerate(group) if one.about["first"] <= start <= one.about["last"]
+        }
+        if len(covering) == len(dict(group)):
+            found[tuple(covering.values())] = [group[index] for index in covering.values()]
+    return list(found.values()) or [group]
+
+
 def _name(group: Group) -> str:
     about = [record.about for _, record in group]
     if len({one["name"] for one in about}) == 1:
         return about[0]["name"]
-    return f"{about[0]['chromosome']}:{min(one['first'] for one in about)}-{max(one['last'] for one in about)}"
+    ends = max(one["first"] for one in about), min(one["last"] for one in about)
+    return f"{about[0]['chromosome']}:{min(ends)}-{max(ends)}"
 
 
 def _describe(notes: Notes, journal: Journal) -> None:
@@ -135,7 +152,7 @@ def _pool(group: Group, loaded: Loaded, context: Context, notes: Notes) -> list[
     return locus_rows(Mapped(name, variants[kept], effects[kept], alone[kept], mapping, joint, explained))
 
 
-def _alone(loaded: Loaded, units: NDArray) -> tuple[NDArray, NDArray]:
+def _alone(loaded: Loaded, units: list[tuple[float, int]]) -> tuple[NDArray, NDArray]:
     """Each variant's frequency; and its figures, as pooled tables would give them."""
     matched, (beta, error, n, copies, alleles) = (
         loaded.matched,

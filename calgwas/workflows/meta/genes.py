@@ -49,7 +49,7 @@ LOST, MASKED_OTHERWISE, VARIANTS, GIVEN = "lost", "masked otherwise", "variants"
 
 def pool_genes(request: Cohorts, output: Output, run: Run) -> None:
     journal = run.journal
-    stored = open_stored(request.files, ("gene", "genes"), journal)
+    stored = open_stored(request, ("gene", "genes"), journal)
     groups, bins = _by_gene(stored), tuple(sorted({bound for own in stored.headers for bound in own["bins"]}))
     _compare_masks(stored, groups, bins, journal)
     given = read_frequencies(request.aaf_file).sort("id") if request.aaf_file else None

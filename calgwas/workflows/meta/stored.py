@@ -1,7 +1,7 @@
 """What pooling genes and pooling loci share: opening the .cov files, matching their variants, and running the tasks."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -22,10 +22,12 @@ from calgwas.io.results.joining import finish_tables
 from calgwas.workflows.meta.checks import Agreement, compare_units, pool_and_check, shared_kind, warn_of
 from calgwas.workflows.meta.plan import label_molecules
 from calgwas.workflows.meta.trait import record_pooling
+from calgwas.workflows.options import Cohorts
 from calgwas.workflows.runtime.journal import Journal, counted
 from calgwas.workflows.runtime.record import CohortRecord
 from calgwas.workflows.runtime.run import Run
 
+UNNAMED = {"0", "."}
 PRECISION, VARIATION = "precision", "variation"
 Group = list[tuple[int, Record]]  # the records of one gene or locus, each with its cohort, in order of cohort
 
@@ -37,6 +39,7 @@ class Stored:
     records: list[list[Record]]
     family: str
     n_autosomes: int
+    same_build: bool
 
     def molecule(self, record: Record) -> str:
         return molecule_of(record.about["chromosome"], self.n_autosomes)
@@ -81,7 +84,8 @@ class Loaded(NamedTuple):
         return np.concatenate([own[name][rows >= 0] for own, rows in zip(self.arrays, self.rows, strict=True)])
 
 
-def open_stored(files: Sequence[str], noun: tuple[str, str], journal: Journal) -> Stored:
+def open_stored(request: Cohorts, noun: tuple[str, str], journal: Journal) -> Stored:
+    files = request.files
     headers, records = map(list, zip(*(read_covariance(Path(path)) for path in files), strict=True))
     cohorts = [
         CohortRecord(path=path, program="calgwas", kind=own["family"], n=own["n"], cases=own["cases"])
@@ -95,7 +99,7 @@ def open_stored(files: Sequence[str], noun: tuple[str, str], journal: Journal) -
     if not any(records):
         raise CalgwasError(f"no file has a {noun[0]}.")
     record_pooling(cohorts, family, n_autosomes := max(own["autosomes"] for own in headers), journal.record)
-    return Stored(cohorts, headers, records, family, n_autosomes)
+    return Stored(cohorts, headers, records, family, n_autosomes, request.same_build)
 
 
 def load_group(group: Group, context: Context, notes: Notes) -> Loaded:
@@ -106,10 +110,29 @@ def load_group(group: Group, context: Context, notes: Notes) -> Loaded:
         notes.counts.update((UNPLACED, one) for one in cohort[~placed].tolist())
         variants = variants.filter(placed)
     rows = np.split(np.where(placed, placed.cumsum() - 1, -1), np.cumsum(list(map(len, tables)))[:-1])
-    matched = Matched(position[placed], cohort[placed], as_names(variants), context.in_doubt)
     copies, alleles = (np.concatenate([own[name] for own in arrays])[placed] for name in ("copies", "alleles"))
-    agreement = Agreement.of(matched, copies / np.where(alleles > 0, alleles, np.nan), context.most_variants)
-    return Loaded(variants, arrays, rows, matched, agreement)
+    variants, frequency = _with_both_alleles(variants), copies / np.where(alleles > 0, alleles, np.nan)
+    matched = Matched(position[placed], cohort[placed], as_names(variants), frequency, context.in_doubt)
+    return Loaded(variants, arrays, rows, matched, Agreement.of(matched, context.most_variants))
+
+
+def _with_both_alleles(variants: pl.DataFrame) -> pl.DataFrame:
+    """A cohort with no carrier may not name the allele. Another cohort's row does."""
+    position, effect, other = (variants[name].to_list() for name in ("position", "effect_allele", "other_allele"))
+    if UNNAMED.isdisjoint(effect + other):
+        return variants
+    partners = dict[tuple[int, str], str]()
+    for at, one, two in zip(position[::-1], effect[::-1], other[::-1], strict=True):
+        if UNNAMED.isdisjoint((one, two)):
+            partners |= {(at, one.upper()): two, (at, two.upper()): one}
+    named = [
+        [
+            partners.get((at, known.upper()), own) if own in UNNAMED else own
+            for at, own, known in zip(position, *pair, strict=True)
+        ]
+        for pair in ((effect, other), (other, effect))
+    ]
+    return variants.with_columns(effect_allele=pl.Series(named[0]), other_allele=pl.Series(named[1]))
 
 
 class Job(NamedTuple):
@@ -162,7 +185,7 @@ def run_job(job: Job, stored: Stored, run: Run) -> tuple[list[Path], Notes]:
         return notes, agreement
 
     with journal.stage("pool"):
-        notes = pool_and_check(pool, stored.cohorts, None, journal)
+        notes = pool_and_check(pool, stored.cohorts, None, stored.same_build, journal)
     for index, cohort in enumerate(stored.cohorts):
         if count := notes.counts[UNPLACED, index]:
             warn_of(cohort, f"has {counted(count, 'variant')} with no position, which cannot be matched.", journal)

@@ -50,7 +50,7 @@ def pool_tables(request: Cohorts, output: Output, run: Run) -> None:
     journal.record.ask_for(output)
     run.need_memory("pooling", 0, run.threads * max(map(bytes_needed, plan.tasks)))
     units, most = (
-        np.array([] if is_quantitative(cohorts, kind) else [one.unit for one in cohorts]),
+        [] if is_quantitative(cohorts, kind) else [(one.unit, one.record.n or 1) for one in cohorts],
         int(plan.sizes.sum(1).max()),
     )
     rate = plotting_rate(int(plan.sizes.max(axis=0).sum()), 1)
@@ -60,7 +60,7 @@ def pool_tables(request: Cohorts, output: Output, run: Run) -> None:
         return _write(Pooler(spills, plan.chromosomes, units, in_doubt, most, rate, least_score), plan, table, run)
 
     with journal.stage("pool"):
-        written = pool_and_check(pool, records, plan.sizes, journal)
+        written = pool_and_check(pool, records, plan.sizes, request.same_build, journal)
     if len(records) > 1 and not any(one.matched for one in records):
         raise CalgwasError("no two files share a variant. Do they name their chromosomes and their alleles alike?")
     with ThreadPoolExecutor(1) as aside:  # freeing gigabytes takes the disk seconds

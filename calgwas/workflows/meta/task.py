@@ -29,7 +29,7 @@ class Pooler:
 
     spills: list[Path]
     chromosomes: list[str]
-    units: NDArray
+    units: list[tuple[float, int]]
     in_doubt: NDArray
     most_variants: int  # of a cohort
     plotting_rate: float
@@ -63,7 +63,7 @@ def bytes_needed(entries: list[NDArray]) -> int:
 
 def pool_task(pooler: Pooler, number: int, entries: list[NDArray]) -> Piece:
     places, cohort, numbers, names = read_stretch(pooler.spills, entries)
-    matched = Matched(places, cohort, names, pooler.in_doubt)
+    matched = Matched(places, cohort, names, numbers[:, FREQUENCY], pooler.in_doubt)
     pooled, place = pool_variants(matched, matched.rows, numbers, pooler.units), matched.place[matched.first]
     variants = as_table(names.take(matched.first)).hstack(
         [
@@ -84,7 +84,7 @@ def pool_task(pooler: Pooler, number: int, entries: list[NDArray]) -> Piece:
         np.bincount(np.minimum(p * P_BINS, P_BINS - 1).astype(np.int64), minlength=P_BINS),
         as_records(columns, POINT),
         Hits(place[hits], score[hits], hits, lines.starts[hits], _effects(matched, matched.rows[hits], numbers)),
-        Agreement.of(matched, numbers[:, FREQUENCY], pooler.most_variants),
+        Agreement.of(matched, pooler.most_variants),
     )
 
 

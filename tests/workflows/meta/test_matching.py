@@ -68,6 +68,26 @@ def test_another_build_stops_the_run(cohorts, out, ids):
     files = [write(one.with_columns(id=ids), out.with_name(f"c{at}")) for at, one in enumerate([*cohorts[:2], moved])]
     assert "different genome builds" in refusal("meta", *files, "--out", out)
     assert [path.name for path in out.parent.glob("*run*")] == ["run.log"]
+    assert len(pool(out, *files, "--same-build")[0]) == 594
+
+
+def test_a_rare_insertion_is_not_a_rare_deletion(out):
+    rare = (
+        at_one_place(one, ("A", "G", 1.0)).with_columns(frequency=0.01) for one in [("AT", "A", 1.0), ("A", "AT", 1.0)]
+    )
+    assert pool_results(out, *rare)[0]["direction"].to_list() == ["+?", "++", "?+"]
+
+
+def test_plinks_sites_of_several_alleles_and_its_interactions(out):
+    header, path = "#CHROM POS ID REF ALT A1 TEST OBS_CT BETA SE T_STAT P", out.with_name("glm")
+    rows = [
+        f"1 {at} . A C,T {allele} ADD 900 0.1 0.1 1 0.317" for at, allele in ((5, "C"), (5, "T"), (9, "A"), (9, "T"))
+    ]
+    path.write_text("\n".join([header, *rows]))
+    table, printed = pool(out, path)
+    assert table[:, 1:4].rows() == [(5, "C", "A"), (5, "T", "A")] and "loses 2 rows at sites of several" in printed
+    path.write_text("\n".join([header, rows[0], rows[0].replace("ADD", "ADDxage")]))
+    assert "has the term ADDxage" in refusal("meta", path, "--out", out)
 
 
 def test_few_shared_variants_with_the_same_ids_are_one_build(out):
@@ -81,6 +101,8 @@ def test_kinds_of_trait_and_units(cohorts, out):
             "meta", ill, write(cohorts[0], out.with_name(program), program), "--out", out
         )
     assert "Is its trait quantitative?" in pool(out, ill, write(cohorts[0], out.with_name("plain"), "regenie"))[1]
+    odds = write(make_results(1, share_of_cases=0.2), out.with_name("odds"), "regenie")
+    assert "may be log odds ratios" in pool(out, odds, out.with_name("bolt"))[1]
     in_inches = cohorts[1].with_columns(pl.col("beta", "error") * 2.54)
     assert "2.5 times those of" in pool_results(out, cohorts[0], in_inches)[1]
 

@@ -61,3 +61,33 @@ def test_a_strong_variant_that_one_cohort_lacks_is_left_out_and_named(folder, ou
     )
     assert "such as 'rs20', with a z of" in printed and "lacks 1 of the 3 loci" in printed
     assert "--aaf-file is for a .genes.cov" in refusal("meta", fewer, "--aaf-file", fewer, "--out", out)
+
+
+def test_two_loci_of_one_cohort_are_not_taken_for_unlinked(folder, out):
+    cut = store(folder / "part0", out.with_name("cut"), "--range", "1:1-2000000", "1:2000001-3000000")
+    assert "Each stretch that all cover" in run("meta", cut, folder / "part1.height.finemap.cov", "--out", out)
+    assert mapped_table(out, "meta")["locus"].unique(maintain_order=True)[:2].to_list() == [
+        "1:50000-2000000",
+        "1:2050000-3000000",
+    ]
+
+
+def test_an_allele_that_a_cohort_cannot_name_still_matches(folder, out):
+    copies = (loci := make_loci()).copies.copy()
+    copies[20] = 0
+    bim = loci.with_copies(copies).write(out, samples=loci.population == 0).with_suffix(".bim")
+    bim.write_text(bim.read_text().replace("\t1050000\tA", "\t1050000\t0"))
+    run(
+        "finemap",
+        "--bfile",
+        out,
+        "--fit",
+        folder / "part0.fit",
+        "--range",
+        RANGES[0],
+        "--write-covariance",
+        "--out",
+        out,
+    )
+    run("meta", f"{out}.height.finemap.cov", folder / "part1.height.finemap.cov", "--out", out)
+    assert mapped_table(out, "meta").row(20, named=True)["effect_allele"] == "A"

@@ -123,6 +123,20 @@ def test_rare_alleles_of_a_disease_hold_where_inverse_variances_do_not(out):
     )
 
 
+def test_a_large_rare_effect_in_unlike_designs_and_missing_cells(out):
+    header = "rsid chromosome base_pair_location effect_allele other_allele beta standard_error p_value"
+    for name, n, cases, error in (("biobank", 20_000, 200, 0.23), ("study", 4000, 2000, 0.39)):
+        p = 2 * stats.norm.sf(2.17 / error)
+        rows = [f"rs1 1 5 A G 2.17 {error} {p} 0.005 {n} {cases}", f"#NA 1 9 A G 2.17 {error} {p} 0.005 #NA {cases}"]
+        rows.append(f"rs3 1 12 A G 1 #NA 0 0.3 {n} {cases}")
+        out.with_name(name).write_text("\n".join([f"{header} effect_allele_frequency n n_cases", *rows]))
+    table, _ = pool(out, out.with_name("biobank"), out.with_name("study"))
+    assert (
+        table["beta"].to_list() == table["beta_random"].to_list() == [2.17, 2.17, 1] and table["i_squared"].max() == 0
+    )
+    assert table["standard_error"][:2].to_list() == pytest.approx([(0.23**-2 + 0.39**-2) ** -0.5] * 2, 0.1)
+
+
 def test_loci_the_python_function_and_the_catalog(out):
     cohorts = [make_results(seed).with_columns(beta=pl.col("beta") / 9) for seed in range(2)]
     strong = pl.int_range(300).replace_strict({10: 9, 20: 7, 50: 8}, default=None) * pl.col("error")
