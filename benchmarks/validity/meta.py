@@ -90,61 +90,42 @@ def pooled_rare_alleles() -> Iterator[Row]:
     yield Row(on, "their log odds ratio over the truth", own["beta"].mean() / np.log(6), 0.8, 1.2)
 
 
-def _gene_traits(people: genes.People, exome: Genotypes, rng: np.random.Generator) -> dict[str, dict[str, NDArray]]:
-    """By kind. The first genes have effects in the traits of the first draw: in one direction, or in both."""
+def _with_effects(people: genes.People, exome: Genotypes, rng: np.random.Generator) -> dict[str, NDArray]:
+    """The first genes have them: in one direction, or in both."""
     gene = (exome.variants["position"].to_numpy() - 1) // genes.GENE_BASES
     rows = np.flatnonzero(gene < WITH_EFFECTS)
     effects = np.where(gene[rows] % 2, rng.uniform(0, 1, WITH_EFFECTS)[gene[rows]], rng.normal(0, 0.6, len(rows)))
     value, shift = 0.6 * effects @ exome.copies(rows), np.array([0, 1, -1, 0.5, -0.5])[people.population]
-    traits = {
-        "effects": {"e0": value + shift + rng.standard_normal(len(value)), "e1": draw_disease(2 * value, 0.15, rng)}
+    return {
+        "quantitative": value + shift + rng.standard_normal(len(value)),
+        "disease": draw_disease(2 * value, 0.15, rng),
     }
-    for draw in range(GENE_DRAWS):
-        for form, (name, values) in enumerate(genes.unrelated_traits(people, rng).items()):
-            traits.setdefault(name, {})[f"t{form}_{draw}"] = values
-    return traits
 
 
 def pooled_genes() -> Iterator[Row]:
     rng, people = np.random.default_rng(4), genes.make_people("strangers")
     (exome, regions), data = genes.make_exome(people, N_GENES), people.data
-    kinds = _gene_traits(people, exome, rng)
-    traits = data.table("pooled.y", {name: values for some in kinds.values() for name, values in some.items()})
-    fit = ["--bfile", data.prefix, "--pheno", traits, "--covar", data.table("site", {"site": people.site + 0})]
-    sets = ["--bfile", exome.prefix, "--regions", regions]
-    calgwas("fit", *fit, "--pheno-name", *kinds["effects"], "--out", whole := WORK / "uncut")
-    calgwas("genes", *sets, "--fit", f"{whole}.fit", "--out", whole)
-    nulls = dict[str, list[pl.DataFrame]]()
+    effects, nulls = _with_effects(people, exome, rng), dict[str, list[pl.DataFrame]]()
+    fit = ["fit", "--bfile", data.prefix, "--covar", data.table("site", {"site": people.site + 0}), "--pheno"]
+    sets = ["genes", "--bfile", exome.prefix, "--regions", regions]
+    calgwas(*fit, data.table("pooled.y", effects), "--out", whole := WORK / "uncut")
+    calgwas(*sets, "--fit", f"{whole}.fit", "--out", whole)
     for how, ancestry, share in (("by ancestry", people.ancestry.T, 0), ("at random; each lacks 5%", None, 0.05)):
-        runs = []
+        drawn = [one for _ in range(GENE_DRAWS) for one in genes.unrelated_traits(people, rng).items()]
+        traits, runs = effects | {f"t{at}": values for at, (_, values) in enumerate(drawn)}, []
         for index, keep in enumerate(_cuts(data, ancestry, rng)):
-            calgwas("fit", *fit, "--keep", keep, "--out", out := WORK / f"cut{index}")
+            calgwas(*fit, data.table("pooled.y", traits), "--keep", keep, "--out", out := WORK / f"cut{index}")
             runs.append(
-                [
-                    "genes",
-                    *sets,
-                    *_lacking(exome, index, share),
-                    "--fit",
-                    f"{out}.fit",
-                    "--write-covariance",
-                    "--out",
-                    out,
-                ]
+                [*sets, *_lacking(exome, index, share), "--fit", f"{out}.fit", "--write-covariance", "--out", out]
             )
         _side_by_side(runs)
-        _side_by_side(
-            [
-                ["meta", WORK / f"cut{{0:2}}.{one}.genes.cov", "--out", WORK / f"sum.{one}"]
-                for some in kinds.values()
-                for one in some
-            ]
-        )
-        for trait, name in zip(kinds["effects"], ("quantitative", "disease"), strict=True):
+        _side_by_side([["meta", WORK / f"cut{{0:2}}.{one}.genes.cov", "--out", WORK / f"sum.{one}"] for one in traits])
+        for trait in effects:
             yield from _against_the_whole(
-                f"Pooled genes, cut {how}; {name}", _read(WORK / f"sum.{trait}.meta"), _read(f"{whole}.{trait}")
+                f"Pooled genes, cut {how}; {trait}", _read(WORK / f"sum.{trait}.meta"), _read(f"{whole}.{trait}")
             )
-        for kind in list(kinds)[1:]:
-            nulls.setdefault(kind, []).extend(_read(WORK / f"sum.{trait}.meta") for trait in kinds[kind])
+        for at, (kind, _) in enumerate(drawn):
+            nulls.setdefault(kind, []).append(_read(WORK / f"sum.t{at}.meta"))
     for kind, tables in nulls.items():
         yield from genes.null_rows(f"Pooled genes, both cuts; {kind}", pl.concat(tables), 1e-3, 1.5)
     yield from genes.null_rows("Pooled genes, both cuts; all traits", pl.concat(sum(nulls.values(), [])), 1e-4, 2.0)
