@@ -58,18 +58,18 @@ class Layout:
         shown = (kind for heading, kind in self.dialect.kinds.items() if heading in headings)
         return RATIOS.get(self.heading("effect")) or next(shown, UNKNOWN)
 
-    @property
-    def numbers(self) -> list[str]:
-        """The uses of those that are worth reading."""
-        spared = {"controls": "n" in self.columns, "difference": "trait" not in self.columns}
+    def numbers(self, at_first: bool) -> list[str]:
+        """The uses of those that are worth reading. The first rows tell enough of the cases, unless they give `n`."""
+        has_n = "n" in self.columns
+        spared = {"controls": has_n, "cases": has_n and not at_first, "difference": not at_first}
         return [use for use in NUMBERS if use in self.columns and not spared.get(use)]
 
-    def grammar(self) -> Grammar:
+    def grammar(self, uses: list[str]) -> Grammar:
         selector = self.columns.get("term", self.columns.get("trait", -1))
         words = np.array([*(self.columns.get(use, -1) for use in WORDS), selector])
-        numbers = np.array([self.columns[use] for use in self.numbers])
+        numbers = np.array([self.columns[use] for use in uses])
         texts = (self.header[self.columns["chromosome"]].strip(), self.selected)
-        logged = -1 if self.has_scores or "p" not in self.columns else self.numbers.index("p")
+        logged = -1 if self.has_scores or "p" not in self.columns else uses.index("p")
         heading, selected = (np.array(list(text.encode()), np.uint8) for text in texts)
         return Grammar(len(self.header), self.by_tabs, words, numbers, logged, heading, selected)
 

@@ -21,6 +21,7 @@ from calgwas.kernels.vectors import VECTOR_BYTES
 
 NAMED = ("effect_allele", "other_allele", "id")
 CONTROLS = dict.fromkeys(range(ord(" ")), "_")
+UNCORRECTED_Z, UNCORRECTED_LOG_P = 1.5, -2.0  # nearer the mean, no program corrects a p-value
 Z_OF_NO_P = 37.5  # at least, if a p-value was too small for the program that wrote it
 OTHER_UNKNOWN = "whose other allele is not known"
 LAST_POSITION = (1 << 32) - 1
@@ -49,7 +50,8 @@ class RowReader:
     """It gives the rows that have an estimate and a position, and counts the others."""
 
     def __init__(self, layout: Layout) -> None:
-        self.layout, self.grammar, self.n_lines = layout, layout.grammar(), 0
+        self.layout, self.uses, self.n_lines = layout, layout.numbers(at_first=True), 0
+        self.grammar = layout.grammar(self.uses)
         self.counts, self.chromosomes, self._codes = Counter[str](), list[str](), dict[int, int]()
         self._baseless = list[int]()
 
@@ -59,8 +61,9 @@ class RowReader:
             count = int(parsed.counts[lines.ROWS])
             self.counts.update({READ: count + int(parsed.counts[lines.PASSED_OVER])})
             self.counts.update({OTHER_ROWS: int(parsed.counts[lines.PASSED_OVER])})
-            numbers = {use: np.full(count, np.nan) for use in NUMBERS if use not in self.layout.numbers}
-            numbers |= zip(self.layout.numbers, parsed.numbers[:, :count], strict=True)
+            numbers = {use: np.broadcast_to(np.nan, count) for use in NUMBERS}
+            numbers |= {use: np.full(count, np.nan) for use in ("error", "frequency") if use not in self.uses}
+            numbers |= zip(self.uses, parsed.numbers[:, :count], strict=True)
             numbers = self._on_one_scale(numbers, parsed.is_turned)
             rows = Rows(
                 self._chromosomes(block, parsed.chromosomes[:, :count]),
@@ -69,6 +72,8 @@ class RowReader:
             )
             if len((rows := self._usable(rows)).chromosome):
                 yield rows
+                if self.uses != (later := self.layout.numbers(at_first=False)):
+                    self.uses, self.grammar = later, self.layout.grammar(later)
 
     def _parse(self, block: bytearray) -> lines.Parsed:
         text, length = np.frombuffer(block, np.uint8), block.rindex(b"\n") + 1
@@ -130,10 +135,15 @@ class RowReader:
         """That of the p-value, which may be corrected where the error is not. It gives a missing error too."""
         from scipy.special import ndtri_exp
 
-        effect, error = numbers["effect"], numbers["error"]
-        z = np.sign(effect) * -ndtri_exp(np.minimum(numbers["p"], 0) - np.log(2))
-        np.divide(effect, np.where(np.isinf(z), np.sign(z) * Z_OF_NO_P, z), error, where=np.isnan(error))
-        return np.divide(effect, error, z, where=~np.isfinite(z))
+        plain, log_p = numbers["effect"] / numbers["error"], numbers["p"]
+        some = np.flatnonzero(~(np.abs(plain) < UNCORRECTED_Z) | (log_p < UNCORRECTED_LOG_P))
+        effect, error = numbers["effect"][some], numbers["error"][some]
+        z = np.sign(effect) * -ndtri_exp(np.minimum(log_p[some], 0) - np.log(2))
+        numbers["error"][some] = np.where(
+            np.isnan(error), effect / np.where(np.isinf(z), np.sign(z) * Z_OF_NO_P, z), error
+        )
+        plain[some] = np.where(np.isfinite(z), z, effect / numbers["error"][some])
+        return plain
 
     def _refuse(self, use: str, wrong: NDArray, values: NDArray, what: str) -> None:
         if wrong.any():

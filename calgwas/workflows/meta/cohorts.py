@@ -10,7 +10,7 @@ from calgwas.errors import CalgwasError
 from calgwas.gwas.meta.variants import unit_information
 from calgwas.io.associations.dialects import BOLT, DISEASE, OURS, QUANTITATIVE, TIME
 from calgwas.io.associations.layout import Layout
-from calgwas.io.associations.rows import OTHER_ROWS, OTHER_UNKNOWN, READ, UNPLACED, RowReader
+from calgwas.io.associations.rows import OTHER_ROWS, OTHER_UNKNOWN, READ, UNCORRECTED_Z, UNPLACED, RowReader
 from calgwas.io.associations.spill import Spill
 from calgwas.workflows.meta.checks import compare_units, warn_of
 from calgwas.workflows.runtime.journal import Journal, counted, itemise
@@ -66,8 +66,12 @@ def read_cohort(layout: Layout, spill_path: Path, has_named_trait: bool) -> Coho
     unit = unit_information(
         sample["error"], sample["frequency"], np.where(sample["n"] > 0, sample["n"], n or 1), sample["info"]
     )
-    if n and cases and cases < n:
-        unit = unit_of_cases(n, cases, kind)
+    if len(
+        shares := (sample["cases"] / np.maximum(sample["n"], 1))[
+            (sample["cases"] > 0) & (sample["cases"] < sample["n"])
+        ]
+    ):
+        unit = unit_of_cases(float(np.median(shares)), kind)
     record = CohortRecord(
         path=layout.path, program=layout.dialect.name, kind=kind, n=n, cases=cases or None, dropped=dropped
     )
@@ -88,8 +92,8 @@ def read_cohort(layout: Layout, spill_path: Path, has_named_trait: bool) -> Coho
     )
 
 
-def unit_of_cases(n: int, cases: int, kind: str) -> float:
-    return cases / n * (1 if kind == TIME else 1 - cases / n)
+def unit_of_cases(share: float, kind: str) -> float:
+    return share * (1 if kind == TIME else 1 - share)
 
 
 def _most(values: NDArray) -> int | None:
@@ -105,7 +109,7 @@ def _is_no_disease(sample: dict[str, NDArray], unit: float) -> bool:
 
 
 def _discord(sample: dict[str, NDArray]) -> float:
-    some = sample["effect"] != 0
+    some = np.abs(sample["effect"]) > UNCORRECTED_Z * sample["error"]
     return (
         float(np.median(np.abs(sample["z"] * sample["error"])[some] / np.abs(sample["effect"][some])))
         if some.any()

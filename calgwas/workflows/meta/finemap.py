@@ -52,7 +52,9 @@ def pool_loci(request: Cohorts, output: Output, run: Run) -> None:
     needs = sorted(bytes_needed(max(record.n_variants for _, record in group), 1, 1, options) for group in groups)
     run.need_memory("fine-mapping", 0, sum(needs[-run.threads :]))
     units = [
-        (unit_of_cases(one.n or 1, one.cases or 0, one.kind), 1) for one in stored.cohorts if one.kind != QUANTITATIVE
+        (unit_of_cases((one.cases or 0) / (one.n or 1), one.kind), 1)
+        for one in stored.cohorts
+        if one.kind != QUANTITATIVE
     ]
     headers = [header(finemap_columns(options.signals)), header(OF_SIGNALS)]
     tables, notes = run_job(Job(_pool, (options.signals, units), [[one] for one in groups], headers), stored, run)
