@@ -10,11 +10,11 @@ from scipy.special import ndtr
 
 from benchmarks.data import WORK, calgwas, markdown, run, timed
 
-N_COHORTS, SHARE_TYPED, PLINKS_SHARE = 10, 0.9, 10
+N_COHORTS, SHARE_TYPED = 10, 0.9
 
 
 def _write_tables(n_rows: int) -> tuple[list[Path], list[Path]]:
-    """A disease's, as we write them. PLINK gets the first tenth of each, with only the eight columns that it needs."""
+    """A disease's, with the twenty columns that we write. PLINK gets only the eight that it needs."""
     ours, plinks = ([WORK / f"meta_{n_rows}_{at}.{kind}" for at in range(N_COHORTS)] for kind in ("tsv", "assoc"))
     if plinks[-1].exists():
         return ours, plinks
@@ -55,24 +55,22 @@ def _write_tables(n_rows: int) -> tuple[list[Path], list[Path]]:
         (rows := rows.with_columns(pl.col(pl.Float64).round_sig_figs(6))).write_csv(table, separator="\t")
         names = {"CHR": "chromosome", "BP": "base_pair_location", "SNP": "rsid", "A1": "effect_allele"}
         names |= {"A2": "other_allele", "BETA": "beta", "SE": "standard_error", "P": "p_value"}
-        rows.head(n_rows // PLINKS_SHARE).select(**names).write_csv(plink, separator="\t")
+        rows.select(**names).write_csv(plink, separator="\t")
     return ours, plinks
 
 
 @click.command()
-@click.option("--variants", default=10_000_000, help="Of each cohort. Ten million take 15 GB of disk.")
+@click.option("--variants", default=10_000_000, help="Of each cohort. Ten million take 25 GB of disk.")
 def main(variants: int) -> None:
     WORK.mkdir(exist_ok=True)
     (ours, plinks), out = _write_tables(variants), WORK / "meta_pooled"
     calgwas("meta", *_write_tables(1000)[0], "--out", out)  # it compiles
     seconds = timed(calgwas, "meta", *ours, "--out", out)
     record = json.loads(Path(f"{out}.json").read_text())
-    of_plink = PLINKS_SHARE * timed(
-        run, "plink1.9", "--meta-analysis", *plinks, "+", "logscale", "report-all", "--out", out
-    )
+    of_plink = timed(run, "plink1.9", "--meta-analysis", *plinks, "+", "logscale", "report-all", "--out", out)
     table = [
         ["calgwas, with its report", f"{seconds:.0f}", f"{record['peak_memory_mib']:,} MiB; {record['seconds']}"],
-        [f"PLINK 1.9, times {PLINKS_SHARE}", f"{of_plink:.0f}", f"{of_plink / seconds:.1f} times ours"],
+        ["PLINK 1.9", f"{of_plink:.0f}", f"{of_plink / seconds:.1f} times ours"],
     ]
     click.echo(markdown(table, ["", "Seconds", ""]))
 

@@ -48,9 +48,13 @@ class Matched:
         self.place, self.cohort, self.codes = place, cohort, names.codes()
         self.frequency = np.ascontiguousarray(frequency, np.float32)
         order = np.argsort(2 * place + in_doubt[cohort] if in_doubt.any() else place, kind="stable")
-        self.found = Matches(*(np.empty(len(place), kind) for kind in (np.int64, np.uint8, np.int64, np.int64)))
-        count = match_rows(order, place, cohort, self.codes, self.frequency, in_doubt, self.found)
-        self.variant, self.relation, self.first = self.found.variant, self.found.relation, self.found.first[:count]
+        self.found = Matches(*(np.empty(len(place), kind) for kind in (np.int64, np.uint8, np.uint64, np.int64)))
+        count = match_rows(order.view(np.uint64), place, cohort, self.codes, self.frequency, in_doubt, self.found)
+        self.variant, self.relation, self.first = (
+            self.found.variant,
+            self.found.relation,
+            self.found.first[:count].view(np.int64),
+        )
         rows = np.full((count + 1) * len(in_doubt), -1, np.int32)
         rows[self.variant * len(in_doubt) + cohort] = np.arange(len(place), dtype=np.int32)
         self.rows = rows.reshape(-1, len(in_doubt))[:count]  # (variants, cohorts) or -1

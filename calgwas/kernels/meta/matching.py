@@ -2,7 +2,9 @@
 
 from typing import NamedTuple
 
-from calgwas.kernels.compile import Array, inlined, kernel
+import numpy as np
+
+from calgwas.kernels.compile import Array, inlined, kernel, step
 from calgwas.kernels.meta.names import EFFECT, OTHER
 
 # How a row stands to its variant. Bits: its alleles are swapped, and they are those of the other strand.
@@ -42,11 +44,9 @@ def _has_both(rows: Array, cohort: Array, codes: Array, one: int, other: int) ->
     return False
 
 
-@inlined
+@step
 def _relation(rows: Array, cohort: Array, codes: Array, frequency: Array, row: int, first: int) -> int:
     effect, other, named, unnamed = codes[row, EFFECT], codes[row, OTHER], codes[first, EFFECT], codes[first, OTHER]
-    if effect == named and other == unnamed:
-        return SAME
     is_snv = _complement(effect) >= 0 and _complement(other) >= 0
     if effect == unnamed and other == named:
         if is_snv:
@@ -77,7 +77,9 @@ def match_rows(
         for row in rows:
             variant, relation = count, UNLIKE
             for candidate in range(earliest, count):
-                own = _relation(rows, cohort, codes, frequency, row, out.first[candidate])
+                first, own = out.first[np.uint64(candidate)], SAME
+                if codes[row, EFFECT] != codes[first, EFFECT] or codes[row, OTHER] != codes[first, OTHER]:
+                    own = _relation(rows, cohort, codes, frequency, row, first)
                 if own < relation:
                     variant, relation = candidate, own
             if relation == UNLIKE:

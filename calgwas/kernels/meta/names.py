@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calgwas.kernels.compile import Array, kernel
-from calgwas.kernels.decode.words import byte_at
-from calgwas.kernels.vectors import VECTOR_BYTES, load_words, store
+from calgwas.kernels.compile import Array, inlined, kernel
+from calgwas.kernels.decode.words import byte_at, word_at
+from calgwas.kernels.vectors import VECTOR_BYTES, differing, load_words, lowest_bit, store
 
 EFFECT, OTHER, ID = range(3)
 TAB, LINE_FEED, COLON, UNDERSCORE = b"\t\n:_"
@@ -48,16 +48,28 @@ def _take(text: Array, starts: Array, rows: Array, targets: Array, out: Array) -
             store(out, targets[index] + done, load_words(text, starts[row] + done))
 
 
+@inlined
+def _hash(text: Array, start: int, end: int) -> int:
+    code = end - start
+    for at in range(start, end, 8):
+        code = (code ^ code >> 31 ^ word_at(text, at) << 8 * max(at + 8 - end, 0)) * MULTIPLIER
+    return (code ^ code >> 29) * MULTIPLIER >> 2 & LONG - 1 | LONG
+
+
+@inlined
+def _has(text: Array, start: int, end: int, letter: int) -> bool:
+    """Among the first of the letters."""
+    return bool(lowest_bit(~differing(text, start, letter)) < min(end - start, VECTOR_BYTES))
+
+
 @kernel
 def _codes(text: Array, starts: Array, out: Array) -> None:
-    for row in range(len(out)):
-        at = starts[row]
-        for cell in range(3):
-            first, code, is_placed = at, 0, False
-            while byte_at(text, at) > LINE_FEED:
-                letter = byte_at(text, at)
-                code, at = (code ^ code >> 31 ^ letter) * MULTIPLIER, at + 1
-                is_placed |= (letter == COLON) | (letter == UNDERSCORE)
-            out[row, cell], at = byte_at(text, first) if at == first + 1 else code >> 2 & LONG - 1 | LONG, at + 1
-            if cell == ID and (is_placed or at - first <= 3):  # or '.' and 'NA'
-                out[row, ID] = 0
+    for row in range(np.uint64(len(out))):
+        start, last = starts[row], starts[row + np.uint64(1)] - 1
+        for cell in (EFFECT, OTHER):
+            end = start
+            while byte_at(text, end) != TAB:
+                end += 1
+            out[row, cell], start = byte_at(text, start) if end == start + 1 else _hash(text, start, end), end + 1
+        is_placed = _has(text, start, last, COLON) | _has(text, start, last, UNDERSCORE)
+        out[row, ID] = 0 if is_placed or last - start <= 2 else _hash(text, start, last)  # or '.' and 'NA'
