@@ -62,11 +62,8 @@ def test_the_example_of_pooling_runs(tmp_path):
     assert table["p_value"].min() < first["p_value"].min() < 1e-8 and set(table["n_studies"]) == {2}
     assert all(f"`{column}`" in (ROOT / "docs/meta.md").read_text() for column in table.columns[11:])
     page = (tmp_path / "both.html").read_text()
-    assert (
-        'id="genes"' in page
-        and "<h3>Signals</h3>" in page
-        and "shape: (5, 18)" in run_page("meta.md", tmp_path, "python")
-    )
+    assert 'id="genes"' in page and "<h3>Signals</h3>" in page
+    assert f"shape: (5, {table.width + 1})" in run_page("meta.md", tmp_path, "python")  # and the trait's name
 
 
 def test_the_examples_of_further_analyses_run(tmp_path):

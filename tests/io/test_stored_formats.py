@@ -103,7 +103,7 @@ def test_fits_of_version_3_give_the_tables_that_they_gave(stored, bfile, fit, tr
 def test_a_covariance_of_genes_of_version_1_pools_to_what_it_gave(stored):
     run("meta", "strangers.ill.genes.cov", "--out", "new")
     found, expected = read_table("new", "meta.genes"), read_table("strangers", "meta.genes")
-    assert found[:, :7].equals(expected[:, :7]) and expected["p_value"].count() > 3
+    assert found[:, :7].equals(expected[:, :7]) and expected["p_value"].count() == 3
     assert found[:, 7:16].to_numpy() == pytest.approx(expected[:, 7:16].to_numpy(), rel=1e-3, nan_ok=True)
 
 

@@ -43,10 +43,10 @@ def test_parts_merge_beside_those_of_a_scan(exome, whole, out):
 
 
 def test_an_interrupted_run_resumes(exome, whole, out, monkeypatch):
-    def stopping(tester, context, genes, blocks, task=command.genes_task):
+    def stopping(tester, context, genes, *rest, task=command.genes_task):
         if genes[0].chromosome == "X":
             raise CalgwasError("stopped")
-        return task(tester, context, genes, blocks)
+        return task(tester, context, genes, *rest)
 
     with monkeypatch.context() as patch:
         patch.setattr(command, "genes_task", stopping)
