@@ -63,7 +63,7 @@ def test_the_example_of_pooling_runs(tmp_path):
     assert all(f"`{column}`" in (ROOT / "docs/meta.md").read_text() for column in table.columns[11:])
     page = (tmp_path / "both.html").read_text()
     assert 'id="genes"' in page and "<h3>Signals</h3>" in page
-    assert f"shape: (5, {table.width + 1})" in run_page("meta.md", tmp_path, "python")  # and the trait's name
+    assert "shape: (5, 19)" in run_page("meta.md", tmp_path, "python")  # the file's 18 columns, and the trait
 
 
 def test_the_examples_of_further_analyses_run(tmp_path):
